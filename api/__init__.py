@@ -1,0 +1,1 @@
+"""Protein fold changes from mass-spectrometry data, with the missing values modelled."""

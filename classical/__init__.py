@@ -1,0 +1,1 @@
+"""The MSstats workflow, comparison methods, sample size, assay limits and control charts."""

@@ -1,0 +1,1 @@
+"""Contrasts, convergence, model checks, plots and the report."""

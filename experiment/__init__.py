@@ -1,0 +1,1 @@
+"""Readers, the sample table, designs, normalisation and estimability."""

@@ -1,0 +1,1 @@
+"""NUTS, compiled Gibbs kernels, ECM and running on a cluster."""

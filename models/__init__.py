@@ -1,0 +1,1 @@
+"""One PyMC graph a file, the custom distributions and the simulators."""

@@ -1,0 +1,92 @@
+"""What a graph was built from, carried on the ``pm.Model`` so that samplers and summaries can find it."""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from protmiss.experiment.dataset import protein_index
+from protmiss.experiment.design import Design
+from protmiss.experiment.errors import InputError
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+PriorsT = TypeVar("PriorsT")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A model's name, data, design and settings.
+
+    The name chooses the compiled kernel to compare with the graph. It is a claim, never trusted:
+    the kernel runs only if its density equals the graph's.
+    """
+
+    name: str
+    exp: xr.Dataset
+    design: Design
+    priors: Any = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def declare(
+    model: "pm.Model", name: str, exp: xr.Dataset, design: Design, priors: Any = None, **options: Any
+) -> "pm.Model":
+    """Record on `model` what it was built from, and return it."""
+    model.protmiss_declaration = Declaration(name, exp, design, priors, options)  # type: ignore[attr-defined]
+    return model
+
+
+def declaration_of(model: "pm.Model") -> Declaration | None:
+    """Return what `declare` recorded, or None for a graph that never called it."""
+    return getattr(model, "protmiss_declaration", None)
+
+
+def coordinates(exp: xr.Dataset, design: Design) -> dict[str, Any]:
+    """Return the dimensions that every model shares."""
+    return {
+        "protein": protein_index(exp)[1],
+        "feature": exp["feature"].to_numpy(),
+        "run": exp["run"].to_numpy(),
+        "term": design.columns,
+    }
+
+
+def set_priors(defaults: PriorsT, settings: Mapping[str, Any] | None) -> PriorsT:
+    """Return the dataclass `defaults` with `settings` applied, refusing unknown names and bad values.
+
+    A value is a finite number, or a sequence of them where the default is a tuple. It must be positive,
+    unless the name ends in ``_mean`` or the default is None, which marks a parameter that is learnt
+    unless it is given.
+    """
+    known = {f.name: getattr(defaults, f.name) for f in dataclasses.fields(defaults)}  # type: ignore[arg-type]
+    changes = {}
+    for name, value in (settings or {}).items():
+        if name not in known:
+            nearest = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, known, 1))
+            raise InputError(f"This model has no prior {name!r}.{nearest} It has: {', '.join(known)}.")
+        changes[name] = _checked(name, value, known[name])
+    return dataclasses.replace(defaults, **changes)  # type: ignore[type-var]
+
+
+def _checked(name: str, value: Any, default: Any) -> float | tuple[float, ...] | None:
+    if value is None and default is None:
+        return None
+    is_list = isinstance(default, tuple)
+    signed = default is None or name.endswith("_mean")
+    try:
+        numbers = [float(number) for number in np.atleast_1d(value)]
+    except (TypeError, ValueError):
+        numbers = []
+    valid = all(math.isfinite(number) and (signed or number > 0) for number in numbers)
+    if not numbers or not valid or (len(numbers) > 1 and not is_list):
+        kind = "number" if signed else "positive number"
+        wanted = f"{kind}s separated by commas" if is_list else f"one {kind}"
+        raise InputError(f"The prior {name!r} cannot be {value!r}. Give {wanted}.")
+    return tuple(numbers) if is_list else numbers[0]
