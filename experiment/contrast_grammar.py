@@ -1,0 +1,153 @@
+"""The grammar of a typed contrast, such as ``late = (C + D)/2 - A`` or ``KO:drug - KO:control``.
+
+Levels are recognised by looking them up, longest first, so they may hold spaces, hyphens or digits.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from protmiss.experiment.design import Design
+from protmiss.experiment.errors import InputError
+
+Setting = tuple[tuple[tuple[str, str], ...], str | None]
+"""The levels at which a mean is taken, as (factor, level) pairs, and the covariate if it is a slope."""
+
+Combination = dict[Setting, float]
+
+_NUMBER = re.compile(r"\d*\.?\d+")
+_FACTOR_OF = re.compile(r"(\d*\.?\d+)\s*\*")
+_MAX_DEPTH = 20
+
+
+def parse_combination(design: Design, text: str) -> tuple[str | None, Combination]:
+    """Return the contrast's name, if it has one, and the amount of each mean or slope in it."""
+    words = _vocabulary(design)
+    name, equals, expression = text.partition("=")
+    if equals and not any("=" in word and word in text and text.index(word) <= len(name) for word in words):
+        return name.strip() or None, _Parser(design, words, expression).comparison()
+    return None, _Parser(design, words, text).comparison()
+
+
+def describe_side(design: Design, combination: Combination, sign: int) -> str:
+    """Return the part of a combination that has the given sign, in words."""
+    parts = {
+        ":".join(
+            [level if factor == design.factor else f"{factor}[{level}]" for factor, level in settings]
+            + [slope] * bool(slope)
+        ): amount * sign  # type: ignore[list-item]
+        for (settings, slope), amount in combination.items()
+        if amount * sign > 1e-12
+    }
+    if len(parts) > 1 and all(abs(amount * len(parts) - 1) < 1e-9 for amount in parts.values()):
+        return f"({' + '.join(parts)})/{len(parts)}"
+    return " + ".join(label if amount == 1 else f"{amount:g}*{label}" for label, amount in parts.items())
+
+
+def _vocabulary(design: Design) -> dict[str, list[tuple[str, str | None]]]:
+    """Map each spelling to the (variable, level) that it may mean. The main factor wins a shared level."""
+    words: dict[str, list[tuple[str, str | None]]] = defaultdict(list)
+    for name, variable in design.variables.items():
+        if not variable.levels:
+            words[name].append((name, None))
+        for level in variable.levels:
+            for spelling in (level, f"`{level}`", f"'{level}'", f'"{level}"', f"{name}[{level}]"):
+                words[spelling].append((name, level))
+    return {
+        word: [m for m in meanings if m[0] == design.factor] or meanings for word, meanings in words.items()
+    }
+
+
+@dataclass
+class _Parser:
+    design: Design
+    words: dict[str, list[tuple[str, str | None]]]
+    text: str
+    position: int = 0
+    depth: int = 0
+
+    def comparison(self) -> Combination:
+        total = self.sum()
+        if self.take("vs ") or self.take("vs. "):
+            _add(total, self.sum(), -1)
+        if self.rest():
+            raise self.error("'+', '-' or the end")
+        return total
+
+    def sum(self) -> Combination:
+        total: Combination = {}
+        sign = -1 if not self.peek_word() and self.take("-") else 1
+        while sign:
+            _add(total, self.product(), sign)
+            sign = 1 if self.take("+") else -1 if self.take("-") or self.take("−") else 0
+        return total
+
+    def product(self) -> Combination:
+        amount = 1.0
+        if multiplier := _FACTOR_OF.match(self.rest()):
+            amount, self.position = float(multiplier[1]), self.position + multiplier.end()
+        if not self.peek_word() and self.depth < _MAX_DEPTH and self.take("("):
+            self.depth += 1
+            part = self.sum()
+            self.depth -= 1
+            if not self.take(")"):
+                raise self.error("')'")
+        else:
+            part = {self.setting(): 1.0}
+        while power := self.take("*") - self.take("/"):
+            number = _NUMBER.match(self.rest())
+            if not number or not float(number[0]):
+                raise self.error("a number other than zero")
+            amount, self.position = amount * float(number[0]) ** power, self.position + number.end()
+        return {setting: amount * value for setting, value in part.items()}
+
+    def setting(self) -> Setting:
+        chosen: dict[str, str | None] = {}
+        while not chosen or self.take(":"):
+            word = self.peek_word()
+            if not word:
+                raise self.error("a level or a covariate")
+            (name, level), *others = self.words[word]
+            if others or name in chosen:
+                raise self.error(
+                    f"one level of each factor, written as factor[{level}] where two share a name"
+                )
+            chosen[name] = level
+            self.position += len(word)
+        slopes = [name for name, level in chosen.items() if level is None]
+        if len(slopes) > 1:
+            raise self.error("one covariate at most")
+        levels = tuple(
+            (name, level) for name in self.design.levels if (level := chosen.get(name)) is not None
+        )
+        return levels, slopes[0] if slopes else None
+
+    def peek_word(self) -> str:
+        rest = self.rest()
+        whole = (w for w in self.words if rest.startswith(w) and not re.match(r"[\w.\[]", rest[len(w) :]))
+        return max(whole, key=len, default="")
+
+    def rest(self) -> str:
+        self.position = len(self.text) - len(self.text[self.position :].lstrip())
+        return self.text[self.position :]
+
+    def take(self, symbol: str) -> bool:
+        found = self.rest().startswith(symbol)
+        self.position += len(symbol) * found
+        return found
+
+    def error(self, expected: str) -> InputError:
+        known = "; ".join(
+            f"{name} ({', '.join(variable.levels) or 'a slope'})"
+            for name, variable in self.design.variables.items()
+        )
+        place = f"at {self.rest()!r}" if self.rest() else "at its end"
+        return InputError(
+            f"Cannot read the contrast {self.text.strip()!r}: expected {expected} {place}. The design has {known}. "
+            "Write, for example, 'B - A', 'name = (B + C)/2 - A', a term of the formula, or 'all'."
+        )
+
+
+def _add(total: Combination, part: Combination, sign: int) -> None:
+    for setting, amount in part.items():
+        total[setting] = total.get(setting, 0.0) + sign * amount
