@@ -31,14 +31,11 @@ def parse_combination(design: Design, text: str) -> tuple[str | None, Combinatio
 
 def describe_side(design: Design, combination: Combination, sign: int) -> str:
     """Return the part of a combination that has the given sign, in words."""
-    parts = {
-        ":".join(
-            [level if factor == design.factor else f"{factor}[{level}]" for factor, level in settings]
-            + [slope] * bool(slope)
-        ): amount * sign  # type: ignore[list-item]
-        for (settings, slope), amount in combination.items()
-        if amount * sign > 1e-12
-    }
+    parts = {}
+    for (settings, slope), amount in combination.items():
+        if amount * sign > 1e-12:
+            words = [level if factor == design.factor else f"{factor}[{level}]" for factor, level in settings]
+            parts[":".join([*words, slope] if slope else words)] = amount * sign
     if len(parts) > 1 and all(abs(amount * len(parts) - 1) < 1e-9 for amount in parts.values()):
         return f"({' + '.join(parts)})/{len(parts)}"
     return " + ".join(label if amount == 1 else f"{amount:g}*{label}" for label, amount in parts.items())
@@ -143,8 +140,9 @@ class _Parser:
         )
         place = f"at {self.rest()!r}" if self.rest() else "at its end"
         return InputError(
-            f"Cannot read the contrast {self.text.strip()!r}: expected {expected} {place}. The design has {known}. "
-            "Write, for example, 'B - A', 'name = (B + C)/2 - A', a term of the formula, or 'all'."
+            f"Cannot read the contrast {self.text.strip()!r}: expected {expected} {place}. "
+            f"The design has {known}. Write, for example, 'B - A', "
+            "'name = (B + C)/2 - A', a term of the formula, or 'all'."
         )
 
 

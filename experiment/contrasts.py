@@ -127,7 +127,8 @@ def _contrast(design: Design, combination: Combination, name: str | None = None)
     projection = np.linalg.lstsq(rows, rows @ weights, rcond=1e-9)[0]
     if not np.allclose(projection, weights, atol=1e-7 * np.abs(weights).max()):
         raise InputError(
-            f"The design {design.formula!r} cannot estimate {name!r}: a combination of levels that it needs has "
-            "no run. Compare combinations that were run, as in --contrast 'B:x - A:x', or drop the interaction."
+            f"The design {design.formula!r} cannot estimate {name!r}: it needs a combination of levels "
+            "that has no run. Compare combinations that were run, as in --contrast 'B:x - A:x', or drop the "
+            "interaction."
         )
     return Contrast(name, condition, reference, weights, sides)

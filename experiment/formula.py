@@ -109,8 +109,8 @@ def _column(samples: pd.DataFrame, name: str) -> pd.Series:
         )
     if samples[name].nunique() < 2:
         raise InputError(
-            f"The sample table has a single {name} ({samples[name].iloc[0]}), so there is nothing to compare. "
-            f"Give runs with at least two values of {name!r}, or leave it out of the formula."
+            f"The sample table has a single {name} ({samples[name].iloc[0]}), so there is nothing to "
+            f"compare. Give runs with at least two values of {name!r}, or leave it out of the formula."
         )
     return samples[name]
 

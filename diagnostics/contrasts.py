@@ -1,0 +1,52 @@
+"""Fold changes, their intervals and their calls, from the draws of ``effect``."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from protmiss.experiment.contrast_table import contrast_table
+from protmiss.experiment.contrasts import Contrast
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.result import design_of, experiment_of
+from protmiss.inference.contrast_draws import map_contrast_draws
+from protmiss.inference.mixing import rhat_and_ess
+
+DEFAULT_MIN_EFFECT = 0.25
+CALL_LEVEL = 0.05
+"""The q-value up to which summaries and reports count a protein as changed."""
+
+
+def posterior_contrasts(
+    result: xr.DataTree, contrasts: Sequence[Contrast], min_effect: float = DEFAULT_MIN_EFFECT
+) -> pd.DataFrame:
+    """Return the table of ``contrasts.tsv`` for a sampled result.
+
+    ``p_change`` is the larger of the probabilities that the change is above `min_effect` and that it is
+    below its negative. Intervals are equal-tailed.
+    """
+    if not (math.isfinite(min_effect) and min_effect >= 0):
+        raise InputError(f"The least effect cannot be {min_effect}. Give a log2 fold change of 0 or more.")
+
+    def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
+        rhat, ess = rhat_and_ess(draws)
+        pooled = draws.reshape(len(draws), -1)
+        lower, upper = array_stats.eti(np.sort(pooled, axis=1), prob=0.95, axis=-1).T
+        above, below = (pooled > min_effect).mean(axis=1), (pooled < -min_effect).mean(axis=1)
+        moments = {"log2fc": pooled.mean(axis=1), "sd": pooled.std(axis=1), "lower": lower, "upper": upper}
+        return moments | {"p_change": np.maximum(above, below), "rhat": rhat, "ess": ess}
+
+    effect = result["posterior"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
+    columns = map_contrast_draws(summarise, effect, np.array([contrast.weights for contrast in contrasts]))
+    columns["qvalue"] = np.column_stack([qvalues(p_change) for p_change in columns["p_change"].T])
+    return contrast_table(experiment_of(result), design_of(result), contrasts, **columns)
+
+
+def qvalues(p_change: np.ndarray) -> np.ndarray:
+    """Return the expected share of wrong calls among the proteins that are at least as sure as each."""
+    wrong = np.sort(1 - p_change)
+    running = np.cumsum(wrong) / np.arange(1, len(wrong) + 1)
+    return running[np.searchsorted(wrong, 1 - p_change, side="right") - 1]

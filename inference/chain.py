@@ -1,0 +1,90 @@
+"""One Gibbs chain: its state, its generator, and what it has recorded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from protmiss.inference.kernel import Kernel, Point, State
+
+_AVERAGED_DRAWS = 200
+_POINTS = 3
+
+
+@dataclass
+class Chain:
+    """A chain that can stop after any sweep and carry on to the same draws.
+
+    Attributes
+    ----------
+    tune, draws, thin
+        The plan: `tune` sweeps, then `draws` draws that are `thin` sweeps apart.
+    sweeps
+        How many sweeps are done.
+    sums, squares, averaged
+        Running totals of the kernel's averaged variables, and how many draws they hold.
+    """
+
+    state: State
+    rng: np.random.Generator
+    point_rng: np.random.Generator
+    tune: int
+    draws: int
+    keep_all: bool
+    thin: int = 1
+    sweeps: int = 0
+    recorded: dict[str, np.ndarray] = field(default_factory=dict)
+    sums: dict[str, np.ndarray] = field(default_factory=dict)
+    squares: dict[str, np.ndarray] = field(default_factory=dict)
+    averaged: int = 0
+    points: list[Point] = field(default_factory=list)
+
+    @classmethod
+    def start(
+        cls, kernel: Kernel, seed: np.random.SeedSequence, tune: int, draws: int, keep_all: bool
+    ) -> "Chain":
+        """Begin a chain. Whole points have a generator of their own, so storing them changes no draw."""
+        rng, point_rng = (np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(2))
+        return cls(kernel.initial_state(rng), rng, point_rng, tune, draws, keep_all)
+
+    @property
+    def planned_sweeps(self) -> int:
+        """The number of sweeps after which the chain is done."""
+        return self.tune + self.draws * self.thin
+
+    def advance(self, kernel: Kernel, carry_on: Callable[[], bool]) -> None:
+        """Sweep until the chain is done, or until `carry_on`, asked after each sweep, says to stop."""
+        while self.sweeps < self.planned_sweeps:
+            kernel.sweep(self.state, self.rng, self.sweeps < self.tune)
+            self.sweeps += 1
+            done, between = divmod(self.sweeps - self.tune, self.thin)
+            if done > 0 and not between:
+                self._record(kernel, done - 1)
+            if not carry_on():
+                return
+
+    def double(self) -> None:
+        """Plan as many sweeps again, keeping every second draw so that the result does not grow."""
+        for values in self.recorded.values():
+            values[: self.draws // 2] = values[1::2].copy()
+        self.thin *= 2
+
+    def _record(self, kernel: Kernel, draw: int) -> None:
+        values = kernel.record(self.state)
+        if self.keep_all:
+            values = kernel.to_point(self.state, self.point_rng) | values
+        for name, value in values.items():
+            if name not in self.recorded:
+                # Single precision is far finer than Monte Carlo error, and halves the stored result.
+                dtype = np.float32 if name == "effect" else np.asarray(value).dtype
+                self.recorded[name] = np.zeros((self.draws, *np.shape(value)), dtype)
+            self.recorded[name][draw] = value
+        left = self.draws - 1 - draw
+        if left % max(self.draws // _AVERAGED_DRAWS, 1) == 0:
+            for name, value in kernel.averaged(self.state).items():
+                self.sums[name] = self.sums.get(name, 0.0) + value
+                self.squares[name] = self.squares.get(name, 0.0) + value**2
+            self.averaged += 1
+        spacing = max(self.draws // (2 * _POINTS), 1)
+        if left % spacing == 0 and left < _POINTS * spacing:
+            self.points = [*self.points, kernel.to_point(self.state, self.point_rng)][-_POINTS:]

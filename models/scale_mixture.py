@@ -1,0 +1,58 @@
+"""A normal vector whose one standard deviation is drawn from a grid, with that choice summed out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+
+def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distribution
+    name: str, weights: Any, scales: Sequence[float], *, dims: tuple[str, str]
+) -> TensorVariable:
+    """Declare a matrix whose rows are each N(0, scale² I), with a scale drawn for each row.
+
+    Parameters
+    ----------
+    weights, scales
+        The probability of each standard deviation, and the standard deviations.
+    dims
+        The model's dimensions for the rows and for the columns.
+    """
+    rows, width = (len(pm.modelcontext(None).coords[dim]) for dim in dims)
+    return pm.CustomDist(
+        name,
+        weights,
+        np.asarray(scales, dtype=float),
+        np.zeros(width),
+        logp=_logp,
+        random=_random,
+        support_point=_support_point,
+        signature="(k),(k),(n)->(n)",
+        shape=(rows, width),
+        dims=dims,
+    )
+
+
+def _logp(
+    value: TensorVariable, weights: TensorVariable, scales: TensorVariable, mean: TensorVariable
+) -> Any:
+    squares = pt.sum((value - mean) ** 2, axis=-1, keepdims=True)
+    terms = (
+        pt.log(weights) - value.shape[-1] * pt.log(scales * np.sqrt(2 * np.pi)) - squares / (2 * scales**2)
+    )
+    largest = pt.max(terms, axis=-1)
+    return largest + pt.log(pt.sum(pt.exp(terms - largest[..., None]), axis=-1))
+
+
+def _random(
+    weights: np.ndarray, scales: np.ndarray, mean: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]
+) -> np.ndarray:
+    scale = rng.choice(scales.ravel(), size=(*size, 1), p=weights.ravel())
+    return mean + scale * rng.standard_normal((*size, mean.shape[-1]))
+
+
+def _support_point(rv: TensorVariable, size: Any, *parameters: TensorVariable) -> TensorVariable:
+    return pt.zeros_like(rv)
