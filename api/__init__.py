@@ -1,1 +1,43 @@
 """Protein fold changes from mass-spectrometry data, with the missing values modelled."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that reading a file or asking for help does not wait for PyMC.
+_HOMES = {
+    "InputError": "protmiss.experiment.errors",
+    "ProtmissWarning": "protmiss.experiment.errors",
+    "read": "protmiss.experiment.reading",
+    "normalize": "protmiss.experiment.normalization",
+    "fit": "protmiss.fitting",
+    "sample": "protmiss.sampling",
+    "contrasts": "protmiss.tables",
+    "abundance": "protmiss.tables",
+    "save": "protmiss.storage",
+    "load": "protmiss.storage",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from protmiss.experiment.errors import InputError as InputError
+    from protmiss.experiment.errors import ProtmissWarning as ProtmissWarning
+    from protmiss.experiment.normalization import normalize as normalize
+    from protmiss.experiment.reading import read as read
+    from protmiss.fitting import fit as fit
+    from protmiss.sampling import sample as sample
+    from protmiss.storage import load as load
+    from protmiss.storage import save as save
+    from protmiss.tables import abundance as abundance
+    from protmiss.tables import contrasts as contrasts
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'protmiss' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

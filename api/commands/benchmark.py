@@ -1,0 +1,30 @@
+"""``protmiss benchmark``."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+import click
+
+import protmiss.studies
+
+_PREFIX = "benchmark_"
+_NAMES = [
+    module.name.removeprefix(_PREFIX)
+    for module in pkgutil.iter_modules(protmiss.studies.__path__)
+    if module.name.startswith(_PREFIX)
+]
+
+
+@click.command("benchmark")
+@click.argument("name", type=click.Choice(_NAMES))
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="The folder of public data sets, which holds truth/ and reference/.",
+)
+@click.option("--quick", is_flag=True, help="A small run that shows only that the benchmark works.")
+def command(name: str, data: Path | None, quick: bool) -> None:
+    """Measure accuracy, speed or memory on this machine."""
+    table = importlib.import_module(f"protmiss.studies.{_PREFIX}{name}").run(data, quick)
+    click.echo(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))

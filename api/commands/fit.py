@@ -1,0 +1,105 @@
+"""``protmiss fit``."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from protmiss.commands.input_options import input_options
+
+_COUNT = click.IntRange(min=1)
+
+
+def _settings(context: click.Context, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    """Read NAME=VALUE pairs; a value is a number, true, false, text, or several with commas between."""
+    settings = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f"write {pair!r} as NAME=VALUE")
+        values = [_value(part.strip()) for part in text.split(",")]
+        settings[name.strip().replace("-", "_")] = values if len(values) > 1 else values[0]
+    return settings
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text.lower())
+    except ValueError:
+        return text
+
+
+@click.command("fit")
+@input_options
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The folder to write."
+)
+@click.option(
+    "--model",
+    metavar="NAME",
+    help="robust, smp, m5, badmm, msstats or FILE.py. [default: robust; badmm for isobaric data]",
+)
+@click.option(
+    "--formula", default="~ condition", show_default=True, help="The design, over the sample table."
+)
+@click.option("--reference", metavar="LEVEL", help="The baseline. [default: the first condition]")
+@click.option(
+    "--contrast",
+    multiple=True,
+    help="'B - A', 'name = (B + C)/2 - A', a term of the formula, or 'all'. May be repeated.",
+)
+@click.option(
+    "--min-effect",
+    type=click.FloatRange(min=0),
+    default=0.25,
+    show_default=True,
+    help="The least log2 fold change that counts as a change.",
+)
+@click.option(
+    "--normalize",
+    type=click.Choice(["auto", "none", "median", "quantile", "standards"]),
+    help="How to put runs on one scale. [default: auto]",
+)
+@click.option(
+    "--standard", "standards", multiple=True, metavar="PROTEIN", help="A protein known not to change."
+)
+@click.option(
+    "--prior", "priors", multiple=True, callback=_settings, metavar="NAME=VALUE", help="Set a prior."
+)
+@click.option(
+    "--option",
+    "options",
+    multiple=True,
+    callback=_settings,
+    metavar="NAME=VALUE",
+    help="Set a model's option.",
+)
+@click.option("--link", type=click.Choice(["exponential", "logit"]), help="How badmm's batches go missing.")
+@click.option(
+    "--sampler", type=click.Choice(["auto", "gibbs", "nuts", "ecm"]), default="auto", show_default=True
+)
+@click.option("--draws", type=_COUNT, metavar="N", help="Draws a chain. [default: until converged]")
+@click.option("--tune", type=click.IntRange(min=0), metavar="N", help="Sweeps to discard first.")
+@click.option("--chains", type=_COUNT, metavar="N", default=2, show_default=True)
+@click.option("--cores", type=_COUNT, metavar="N", help="Chains to run at once; never changes the result.")
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", default=1, show_default=True)
+@click.option("--keep-all", is_flag=True, help="Store the draws of every feature and cell too.")
+@click.option("--xlsx", "workbook", is_flag=True, help="Also write the tables as results.xlsx.")
+@click.option("--force", is_flag=True, help="Replace earlier results in DIR.")
+def command(out: Path, force: bool, workbook: bool, link: str | None, **given: Any) -> None:
+    """Estimate each protein's fold changes from an export.
+
+    Writes contrasts.tsv, abundance.tsv, report.html, posterior.nc and run.json to DIR.
+    """
+    from protmiss.job import Job, run_job
+
+    if not math.isfinite(given["min_effect"]):
+        raise click.BadParameter("give a finite number", param_hint="--min-effect")
+    contrasts = {name: given.pop(name) for name in ("contrast", "reference", "min_effect")}
+    names = ("formula", "model", "sampler", "normalize", "standards", "priors", "options")
+    fit = {name: given.pop(name) for name in (*names, "draws", "tune", "chains", "cores", "seed", "keep_all")}
+    if link:
+        fit["options"]["link"] = link
+    run_job(Job(read=given, fit=fit, contrasts=contrasts, workbook=workbook), out, force=force)

@@ -1,0 +1,126 @@
+"""Normalise, declare and sample in one call."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from protmiss.experiment import normalization
+from protmiss.experiment.dataset import provenance
+from protmiss.experiment.design import DEFAULT_FORMULA, make_design
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.result import settings_of, update_settings
+from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED
+from protmiss.messages import collect_warnings, log, show_notes
+from protmiss.model_choice import choose_model, model_module
+
+
+def fit(
+    exp: xr.Dataset,
+    formula: str = DEFAULT_FORMULA,
+    *,
+    model: str | Path | None = None,
+    sampler: str = "auto",
+    normalize: str | None = None,
+    standards: Sequence[str] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = DEFAULT_CHAINS,
+    cores: int | None = None,
+    seed: int = DEFAULT_SEED,
+    keep_all: bool = False,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Normalise an experiment, declare a model for it, and fit that.
+
+    Parameters
+    ----------
+    exp
+        From `read`.
+    formula
+        The design, over the columns of the sample table.
+    model
+        ``"robust"``, ``"smp"``, ``"m5"``, ``"badmm"``, ``"msstats"`` or the path of a model file. The default
+        is ``"badmm"`` if the sample table has ``batch`` and ``channel``, and otherwise ``"robust"``.
+    sampler
+        As for `sample`; ``"badmm"`` can also be fitted by ``"ecm"``.
+    normalize, standards
+        As for `normalize`. The default is ``"auto"``, unless `exp` is normalised already.
+    priors
+        Values for the fields of the model file's ``Priors``.
+    options
+        Other keywords of the model's ``build``, such as ``{"link": "logit"}``.
+    draws, tune, chains, cores, seed, keep_all, progress
+        As for `sample`.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result, for `contrasts`, `report` and `save`.
+    """
+    keywords = dict(options or {}) | ({"priors": priors} if priors else {})
+    with show_notes(progress), collect_warnings() as warned:
+        name = choose_model(exp, model)
+        log.info("%s", make_design(exp, formula).describe())
+        if sampler == "ecm" and name != "badmm":
+            raise InputError(f"ECM fits only badmm, not {name}. Give --model badmm, or another --sampler.")
+        is_raw = normalize is not None or standards or "normalization" not in provenance(exp)
+        method = normalize or ("standards" if standards else "auto")
+        if name == "msstats":
+            from protmiss.classical.msstats import fit_msstats
+
+            if sampler != "auto":
+                raise InputError("The msstats model is not sampled. Leave out --sampler.")
+            keywords |= {"normalize": method if is_raw else "none", "standards": standards}
+            result = _call(fit_msstats, name, exp, formula, keywords)
+        else:
+            exp = normalization.normalize(exp, method, standards=standards) if is_raw else exp
+            if sampler == "ecm":
+                from protmiss.inference.ecm import fit_ecm
+
+                result = _call(fit_ecm, "badmm by ECM", exp, formula, keywords)
+            else:
+                from protmiss.sampling import sample
+
+                graph = _call(model_module(name).build, name, exp, formula, keywords)
+                if priors_used := _describe_priors(graph):
+                    log.info("Priors: %s", priors_used)
+                result = sample(
+                    graph,
+                    sampler=sampler,
+                    draws=draws,
+                    tune=tune,
+                    chains=chains,
+                    cores=cores,
+                    seed=seed,
+                    keep_all=keep_all,
+                    progress=progress,
+                )
+    update_settings(result, warnings=[*settings_of(result).get("warnings", []), *warned])
+    return result
+
+
+def _call(
+    function: Callable[..., Any], name: str, exp: xr.Dataset, formula: str, keywords: dict[str, Any]
+) -> Any:
+    """Call a model's function, refusing by name a keyword that it does not take."""
+    parameters = list(inspect.signature(function).parameters.values())[2:]
+    known = [parameter.name for parameter in parameters]
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        for keyword in keywords.keys() - known:
+            offered = ", ".join(option for option in known if option != "priors") or "none"
+            raise InputError(
+                f"The model {name} takes no {keyword!r}. Leave it out; its options are: {offered}."
+            )
+    return function(exp, formula, **keywords)
+
+
+def _describe_priors(graph: Any) -> str:
+    from protmiss.models.declaration import declaration_of
+
+    priors = getattr(getattr(declaration_of(graph), "priors", None), "__dict__", {})
+    return ", ".join(f"{name}={value}" for name, value in priors.items() if value is not None)

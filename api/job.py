@@ -1,0 +1,78 @@
+"""The main job, from an export to an output folder, as settings that ``run.json`` can hold."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.contrasts import CALL_LEVEL
+from protmiss.diagnostics.convergence import check_convergence
+from protmiss.experiment.contrasts import resolve_contrasts
+from protmiss.experiment.dataset import protein_index, provenance
+from protmiss.experiment.design import make_design
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.output import check_destination
+from protmiss.experiment.reading import read
+from protmiss.experiment.result import settings_of, update_settings
+from protmiss.fitting import fit
+from protmiss.messages import collect_warnings, log
+from protmiss.storage import write_folder
+
+
+@dataclass(frozen=True)
+class Job:
+    """The keywords of `read`, `fit` and `contrasts`, and whether to write a workbook."""
+
+    read: dict[str, Any]
+    fit: dict[str, Any]
+    contrasts: dict[str, Any]
+    workbook: bool = False
+
+
+def run_job(job: Job, out: Path, *, force: bool) -> None:
+    """Read, fit, write the folder and print a summary. Whatever can be refused is refused before fitting."""
+    check_destination(out, force=force, folder=True)
+    with collect_warnings() as warned:
+        exp = read(**job.read)
+    _describe_input(exp)
+    try:
+        design = make_design(exp, job.fit["formula"])
+        resolve_contrasts(design, job.contrasts["contrast"], job.contrasts["reference"])
+    except InputError as error:
+        raise InputError(f"{job.read.get('samples') or job.read['source']}: {error}") from None
+    result = fit(exp, **job.fit)
+    update_settings(result, warnings=[*warned, *settings_of(result)["warnings"]])
+    table = write_folder(result, out, job.contrasts, workbook=job.workbook, force=force, job=asdict(job))
+    _summarise(result, table, out)
+
+
+def _describe_input(exp: xr.Dataset) -> None:
+    made_from = provenance(exp)
+    missing = exp["intensity"].isnull().mean().item()
+    log.info(
+        "%s",
+        f"Read {len(protein_index(exp)[1]):,} proteins, {exp.sizes['feature']:,} features and "
+        f"{exp.sizes['run']:,} runs as {made_from.get('format')}; {missing:.0%} of values are missing.",
+    )
+    for applied in made_from.get("filters", []):
+        if applied["rows"]:
+            log.info("  %s: %s rows", applied["name"], f"{applied['rows']:,}")
+    for note in made_from.get("notes", []):
+        log.info("  %s", note)
+
+
+def _summarise(result: xr.DataTree, table: pd.DataFrame, out: Path) -> None:
+    for name, rows in table.groupby("contrast", sort=False):
+        called = rows["log2fc"][rows["qvalue"] <= CALL_LEVEL]
+        up, down = (called > 0).sum(), (called < 0).sum()
+        click.echo(f"{name}: {up:,} up and {down:,} down of {len(rows):,} proteins, at q <= {CALL_LEVEL}")
+    if "posterior" in result.children:
+        convergence = check_convergence(result, table)
+        if convergence.verdict == "pass":
+            click.echo(convergence.sentence)
+        else:
+            click.echo(f"Warning: {convergence.sentence}", err=True)
+    click.echo(f"Results are in {out}: open report.html, or contrasts.tsv for the table.")

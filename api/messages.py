@@ -1,0 +1,62 @@
+"""Where protmiss's notes and warnings go: to the terminal, and into the record of a run."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from protmiss.experiment.errors import ProtmissWarning
+
+log = logging.getLogger("protmiss")
+
+
+@contextmanager
+def to_terminal() -> Iterator[None]:
+    """Print notes and warnings on standard error, as plain sentences."""
+    with show_notes(True), warnings.catch_warnings():
+        fallback = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, ProtmissWarning):
+                print(f"Warning: {message}", file=sys.stderr)
+            else:
+                fallback(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+@contextmanager
+def show_notes(shown: bool) -> Iterator[None]:
+    """Print notes on standard error, unless something already takes them."""
+    if not shown or log.handlers:
+        yield
+        return
+    handler, level, propagate = logging.StreamHandler(), log.level, log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        log.propagate = propagate
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Yield a list that gathers the text of protmiss's warnings, which are shown all the same."""
+    texts: list[str] = []
+    with warnings.catch_warnings():
+        fallback = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, ProtmissWarning) and str(message) not in texts:
+                texts.append(str(message))
+            fallback(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield texts

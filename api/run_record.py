@@ -1,0 +1,59 @@
+"""``run.json``: everything needed to say how a result was made, and to make it again."""
+
+import importlib.metadata
+import importlib.resources
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from protmiss import __version__
+from protmiss.experiment.dataset import provenance
+from protmiss.experiment.result import FORMAT_VERSION, experiment_of, settings_of
+from protmiss.model_choice import GRAPH_MODELS
+
+LIBRARIES = (
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "numba",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+    "arviz-stats",
+    "pyarrow",
+)
+
+
+def run_record(result: xr.DataTree, job: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Describe a result. `job` holds the settings of the command that made it, if one did."""
+    settings, made_from = settings_of(result), provenance(experiment_of(result))
+    return {
+        "format_version": FORMAT_VERSION,
+        "model": result.attrs["model"],
+        "sampler": result.attrs["sampler"],
+        "formula": result.attrs["formula"],
+        "seed": settings.get("seed", job["fit"]["seed"] if job else None),
+        "inputs": made_from.pop("inputs", []),
+        "filters": made_from.pop("filters", []),
+        "experiment": made_from,
+        "warnings": settings.pop("warnings", []),
+        "model_source": settings.pop("model_source", None) or _built_in_source(result.attrs["model"]),
+        "settings": settings,
+        "job": job,
+        "versions": versions(),
+    }
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of everything that a result's digits depend on."""
+    libraries = {name: importlib.metadata.version(name) for name in LIBRARIES}
+    return {"protmiss": __version__, "python": platform.python_version(), **libraries}
+
+
+def _built_in_source(model: str) -> str | None:
+    if model not in GRAPH_MODELS:
+        return None
+    return importlib.resources.files("protmiss.models").joinpath(f"{model}.py").read_text(encoding="utf-8")

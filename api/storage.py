@@ -1,0 +1,107 @@
+"""The output folder: writing a result to it, and opening it again."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.output import check_destination, whole_folder
+from protmiss.experiment.result import FORMAT_VERSION, update_settings
+from protmiss.experiment.writing import write_table, write_workbook
+from protmiss.run_record import run_record
+from protmiss.tables import abundance, contrasts, has_abundance
+
+FILES = ("contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html", "results.xlsx")
+
+
+def save(
+    result: xr.DataTree,
+    out: str | Path,
+    contrast: str | Sequence[str] | None = None,
+    *,
+    reference: str | None = None,
+    min_effect: float = DEFAULT_MIN_EFFECT,
+    workbook: bool = False,
+    force: bool = False,
+) -> None:
+    """Write the output folder, whole or not at all.
+
+    Parameters
+    ----------
+    result
+        From `fit` or `sample`.
+    out
+        The folder.
+    contrast, reference, min_effect
+        As for `contrasts`.
+    workbook
+        Also write the tables as ``results.xlsx``.
+    force
+        Replace earlier results in `out`. Other files there stay.
+    """
+    check_destination(out, force=force, folder=True)
+    asked = {"contrast": contrast, "reference": reference, "min_effect": min_effect}
+    write_folder(result, out, asked, workbook=workbook, force=force)
+
+
+def write_folder(
+    result: xr.DataTree,
+    out: str | Path,
+    asked: Mapping[str, Any],
+    *,
+    workbook: bool,
+    force: bool,
+    job: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Write the output folder for the keywords of `contrasts` in `asked`, and return that table."""
+    result = result.copy(deep=False)
+    update_settings(result, contrasts=asked)
+    tables = {"contrasts": contrasts(result, **asked)}
+    if has_abundance(result):
+        tables["abundance"] = abundance(result).round(5)
+    with whole_folder(out, force=force, outdated=FILES) as folder:
+        for name, table in tables.items():
+            write_table(table, folder / f"{name}.tsv")
+        if workbook:
+            write_workbook(tables, folder / "results.xlsx")
+        result.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
+        record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
+        (folder / "run.json").write_text(record + "\n", encoding="utf-8", newline="\n")
+    return tables["contrasts"]
+
+
+def load(folder: str | Path) -> xr.DataTree:
+    """Open the result in an output folder, ready for new contrasts and plots.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no result, a damaged one, or one from a newer release.
+    """
+    path = Path(folder) / "posterior.nc" if Path(folder).is_dir() else Path(folder)
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Give a folder written by 'protmiss fit'.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as stored:
+            check_format_version(stored.attrs.get("format_version"), path)
+            return stored.load()
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or not a result ({error}). Restore it, or fit again.") from None
+
+
+def check_format_version(version: Any, path: Path) -> None:
+    """Refuse a stored file that protmiss did not write, or that a newer release wrote."""
+    if not str(version).isdigit():
+        raise InputError(f"{path} has no protmiss format version. Give a folder written by 'protmiss fit'.")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade protmiss to open it."
+        )

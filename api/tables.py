@@ -1,0 +1,76 @@
+"""The tables of a result, whatever model made it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT, posterior_contrasts
+from protmiss.experiment.contrasts import resolve_contrasts
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.result import design_of
+
+
+def contrasts(
+    result: xr.DataTree,
+    contrast: str | Sequence[str] | None = None,
+    *,
+    reference: str | None = None,
+    min_effect: float = DEFAULT_MIN_EFFECT,
+) -> pd.DataFrame:
+    """Compare conditions, with no new sampling.
+
+    Parameters
+    ----------
+    result
+        From `fit`, `sample` or `load`.
+    contrast
+        One or more of ``"B - A"``, ``"name = (B + C)/2 - A"``, a term of the formula, or ``"all"`` for every
+        pair. The default is each condition against `reference`.
+    reference
+        The baseline condition; by default the first in the sample table.
+    min_effect
+        The least log2 fold change that counts as a change in ``p_change`` and ``qvalue``. The frequentist
+        methods test against zero.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each protein and contrast, as in ``contrasts.tsv``.
+    """
+    wanted = resolve_contrasts(design_of(result), contrast, reference)
+    if "posterior" in result.children:
+        return posterior_contrasts(result, wanted, min_effect)
+    if result.attrs["model"] == "msstats":
+        from protmiss.classical.msstats import msstats_contrasts
+
+        return msstats_contrasts(result, wanted)
+    from protmiss.inference.ecm import ecm_contrasts
+
+    return ecm_contrasts(result, wanted)
+
+
+def abundance(result: xr.DataTree) -> pd.DataFrame:
+    """Return each protein's relative log2 abundance in each run, as in ``abundance.tsv``.
+
+    After ``protein`` comes one column for each run, and then each run's standard deviation as ``RUN_sd``.
+    """
+    if not has_abundance(result):
+        raise InputError(
+            "This model has no 'abundance'. Add a Deterministic of that name, by protein and run."
+        )
+    summary = result["summary"]
+    mean = summary["abundance_mean"].transpose("protein", "run").to_pandas()
+    sd = mean * np.nan
+    if "abundance_sd" in summary:
+        sd = summary["abundance_sd"].transpose("protein", "run").to_pandas()
+    suffix = "_sd"
+    while mean.columns.isin(mean.columns + suffix).any():
+        suffix = f"_{suffix}"
+    return pd.concat([mean, sd.add_suffix(suffix)], axis=1).rename_axis(columns=None).reset_index()
+
+
+def has_abundance(result: xr.DataTree) -> bool:
+    """Tell whether the model estimated proteins run by run."""
+    return "summary" in result.children and "abundance_mean" in result["summary"]
