@@ -15,6 +15,7 @@ from protmiss.inference.draws import Draws, Settings
 from protmiss.inference.graph_values import completed, deterministics, free_shapes, log_densities
 from protmiss.inference.kernel import Point, kernel_for
 from protmiss.inference.progress import progress_bar
+from protmiss.models.compat import nutpie_progress
 from protmiss.models.declaration import declaration_of
 
 DEFAULT_TUNE = 500
@@ -35,7 +36,7 @@ def sample_nuts(model: pm.Model, settings: Settings) -> Draws:
 
 
 def compile_nuts(model: pm.Model, seed: int) -> Any:
-    """Compile the density and its gradient, with the chains set to start near the data where that is known."""
+    """Compile the density and its gradient, with a start near the data where one is known."""
     if "effect" not in {variable.name for variable in model.unobserved_RVs}:
         raise InputError("The model has no variable 'effect'. Declare one with dims ('protein', 'term').")
     if discrete := [variable.name for variable in model.free_RVs if "float" not in variable.dtype]:
@@ -115,29 +116,23 @@ def _accumulate(mean: Point, squares: Point, name: str, value: np.ndarray, count
 def _traces(compiled: Any, settings: Settings, tune: int, draws: int) -> Iterator[Any]:
     """Yield each chain's trace. nutpie holds every draw of every variable, so few chains exist at a time."""
     seeds = np.random.SeedSequence(settings.seed).generate_state(settings.chains).tolist()
+    # Left to block, nutpie would answer Ctrl-C with a shortened trace.
+    options = {"chains": 1, "cores": 1, "save_warmup": False, "progress_bar": False, "blocking": False}
+    running: list[tuple[Any, Callable[[int], None]]] = []
     with progress_bar("Sampling", settings.chains * (tune + draws), settings.progress) as tick:
-        for first in range(0, settings.chains, settings.workers):
-            options = {"chains": 1, "cores": 1, "tune": tune, "draws": draws, "save_warmup": False}
-            # Left to block, nutpie would answer Ctrl-C with a shortened trace.
-            running = [
-                nutpie.sample(
-                    compiled,
-                    seed=seed,
-                    blocking=False,
-                    progress_bar=False,
-                    progress_callback=_ticker(tick),
-                    **options,
-                )
-                for seed in seeds[first : first + settings.workers]
-            ]
-            try:
-                while running:
-                    yield _finished(running[0])
-                    del running[0]
-            finally:
-                for sampler in running:
-                    with contextlib.suppress(RuntimeError, ValueError):
-                        sampler.cancel()
+        try:
+            while seeds or running:
+                while seeds and len(running) < settings.workers:
+                    show = _ticker(tick)
+                    arguments = options | nutpie_progress(show)
+                    sampler = nutpie.sample(compiled, tune=tune, draws=draws, seed=seeds.pop(0), **arguments)
+                    running.append((sampler, show))
+                yield _finished(running[0][0])
+                running.pop(0)[1](tune + draws)
+        finally:
+            for sampler, _ in running:
+                with contextlib.suppress(RuntimeError, ValueError):
+                    sampler.cancel()
 
 
 def _finished(sampler: Any) -> Any:
@@ -150,14 +145,14 @@ def _finished(sampler: Any) -> Any:
         ) from error
 
 
-def _ticker(tick: Callable[[], None]) -> Callable[[list[Any]], None]:
-    """Turn nutpie's reports on one chain into a tick for each draw."""
+def _ticker(tick: Callable[[], None]) -> Callable[[int], None]:
+    """Turn reports of how many draws a chain has finished into a tick for each draw."""
     shown = 0
 
-    def report(chains: list[Any]) -> None:
+    def show(finished: int) -> None:
         nonlocal shown
-        while shown < chains[0].finished_draws:
+        while shown < finished:
             tick()
             shown += 1
 
-    return report
+    return show

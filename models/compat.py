@@ -1,5 +1,7 @@
 """Everything that differs between PyMC 5 (the newest for Python 3.11) and PyMC 6."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import pytensor
@@ -13,3 +15,12 @@ def draw_with_next_rng(distribution: Any, *, size: Any, rng: Any) -> tuple[Any, 
     if _RETURNS_NEXT_RNG:
         return distribution(size=size, rng=rng, return_next_rng=True)
     return distribution(size=size, rng=rng).owner.outputs
+
+
+def nutpie_progress(show: Callable[[int], None]) -> dict[str, Any]:
+    """Return the keywords that make nutpie report a chain's finished draws; older versions have none."""
+    import nutpie
+
+    if "progress_callback" not in inspect.signature(nutpie.sample).parameters:
+        return {}
+    return {"progress_callback": lambda chains: show(chains[0].finished_draws)}
