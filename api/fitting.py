@@ -65,7 +65,8 @@ def fit(
     keywords = dict(options or {}) | ({"priors": priors} if priors else {})
     with show_notes(progress), collect_warnings() as warned:
         name = choose_model(exp, model)
-        log.info("%s", make_design(exp, formula).describe())
+        if name != "msstats":  # which reads the subjects in its own way, and says so
+            log.info("%s", make_design(exp, formula).describe())
         if sampler == "ecm" and name != "badmm":
             raise InputError(f"ECM fits only badmm, not {name}. Give --model badmm, or another --sampler.")
         is_raw = normalize is not None or standards or "normalization" not in provenance(exp)
