@@ -1,0 +1,71 @@
+"""The single imputations that O'Brien et al. (2018) compare with a selection model."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.experiment.dataset import measured_mask
+from protmiss.experiment.errors import InputError
+
+NEIGHBOURS = 10
+SVD_RANK = 2
+
+
+def _column_minimum(values: np.ndarray) -> np.ndarray:
+    return np.fmin.reduce(values, axis=0)
+
+
+def _column_mean(values: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(values).mean().to_numpy()
+
+
+def _peptide_minimum(values: np.ndarray) -> np.ndarray:
+    return np.fmin.reduce(values, axis=1, keepdims=True)
+
+
+def _nearest_neighbours(values: np.ndarray) -> np.ndarray:
+    """Average the nearest features seen in the run, weighted by closeness (Troyanskaya et al. 2001)."""
+    from sklearn.impute import KNNImputer
+
+    return KNNImputer(n_neighbors=NEIGHBOURS, weights="distance").fit_transform(values)
+
+
+def _low_rank(values: np.ndarray) -> np.ndarray:
+    """Refill the gaps from the leading singular vectors until they settle, starting at the features' means."""
+    gaps = np.isnan(values)
+    filled = np.where(gaps, np.nanmean(values, axis=1, keepdims=True), values)
+    rank = max(min(SVD_RANK, min(values.shape) - 1), 1)
+    for _ in range(100):
+        axes = np.linalg.eigh(filled.T @ filled)[1][:, -rank:]
+        step = (filled @ axes @ axes.T - filled) * gaps
+        filled += step
+        if np.sum(step**2) <= 1e-6 * gaps.sum():
+            break
+    return filled
+
+
+IMPUTATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "column-minimum": _column_minimum,
+    "column-mean": _column_mean,
+    "peptide-minimum": _peptide_minimum,
+    "knn": _nearest_neighbours,
+    "svd": _low_rank,
+}
+
+
+def imputed_intensities(exp: xr.Dataset, imputation: str | None) -> np.ndarray:
+    """Return the intensities with the gaps filled, except in features and runs that have no value at all."""
+    values = exp["intensity"].to_numpy().copy()
+    if imputation is None:
+        return values
+    if imputation not in IMPUTATIONS:
+        raise InputError(f"There is no imputation {imputation!r}. Choose from: {', '.join(IMPUTATIONS)}.")
+    seen = ~np.isnan(values)
+    if seen.any():
+        informed = np.ix_(seen.any(axis=1), seen.any(axis=0))
+        values[informed] = np.where(
+            seen[informed], values[informed], IMPUTATIONS[imputation](values[informed])
+        )
+    return np.where(measured_mask(exp), values, np.nan)
