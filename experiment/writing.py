@@ -1,0 +1,131 @@
+"""Tables going out. No name is handed to a spreadsheet as a formula, and every name reads back."""
+
+import csv
+import math
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.experiment.errors import InputError
+
+NAME_COLUMNS = frozenset(
+    {"protein", "peptide", "feature", "gene", "contrast", "condition", "reference", "status"}
+    | {"run", "subject", "batch", "channel", "replicate", "mixture"}
+)
+
+# Apostrophes already in front are counted in, so that adding one can always be undone.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def unescape(text: str) -> str:
+    """Undo `escape`."""
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
+
+
+def _text_cells(column: pd.Series) -> list[str]:
+    is_number = pd.api.types.is_numeric_dtype(column)
+    values = column.to_numpy() if column.dtype == np.float32 else column.tolist()
+    return [
+        "" if is_absent else str(value) if is_number else escape(str(value))
+        for value, is_absent in zip(values, column.isna().tolist(), strict=True)
+    ]
+
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write tab-separated UTF-8, without the index. Missing values are empty cells.
+
+    Text that begins with ``=``, ``+``, ``-`` or ``@`` and is not a number gets an apostrophe in front.
+    """
+    rows_at_once = 1 + 1_000_000 // max(1, frame.shape[1])
+    with open(path, "w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        quoting_writer = csv.writer(stream, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
+
+        def write(row: Any) -> None:  # before Python 3.13, csv leaves a carriage return unquoted
+            (quoting_writer if "\r" in "".join(row) else writer).writerow(row)
+
+        write([escape(str(name)) for name in frame.columns])
+        for start in range(0, len(frame), rows_at_once):
+            part = frame.iloc[start : start + rows_at_once]
+            for row in zip(*(_text_cells(column) for _, column in part.items()), strict=True):
+                write(row)
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    if column.name not in NAME_COLUMNS:
+        if len(column) and column.isin(["True", "False"]).all():
+            return column == "True"
+        cells = column.to_numpy(object)
+        for kind, values in [(np.int64, cells), (np.float64, np.where(cells == "", "nan", cells))]:
+            try:
+                return pd.Series(values.astype(kind))
+            except (ValueError, OverflowError):
+                continue
+    return column.map(unescape)
+
+
+def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read what `write_table` wrote. Columns of names stay text, so ``NA`` and ``01`` survive."""
+    try:
+        frame = pd.read_csv(path, sep="\t", dtype=str, na_filter=False, encoding="utf-8-sig")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is not a table written by protmiss ({error}). Write it again.") from error
+    frame = frame.rename(columns=unescape)
+    return pd.DataFrame({name: _typed(column) for name, column in frame.items()})
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
+    """Write an Excel workbook, one table a sheet, in which ``=SUM(A1)`` and ``SEPT2`` stay text."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    def as_cell(sheet: Any, value: Any) -> Any:
+        if not isinstance(value, str):
+            if pd.isna(value):
+                return None
+            if isinstance(value, int | float) and math.isfinite(value):
+                return value
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(value)))
+        cell.data_type = "s"
+        cell.number_format = "@"  # keeps it text when someone edits the cell
+        return cell
+
+    for title, frame in sheets.items():
+        if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+            raise InputError(
+                f"The table {title!r} has {len(frame):,} rows and {frame.shape[1]:,} columns, more than "
+                "an Excel sheet holds. Use the tab-separated table instead."
+            )
+    workbook = Workbook(write_only=True)
+    for title, frame in sheets.items():
+        sheet = workbook.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        sheet.append([as_cell(sheet, str(name)) for name in frame.columns])
+        for row in zip(*(column.tolist() for _, column in frame.items()), strict=True):
+            sheet.append([as_cell(sheet, value) for value in row])
+    workbook.save(path)
+
+
+def wide_table(exp: xr.Dataset) -> pd.DataFrame:
+    """Return the wide table: ``protein``, ``peptide``, ``gene`` if known, then linear intensities by run."""
+    names = {"protein": exp["protein"].to_numpy(), "peptide": exp["feature"].to_numpy()}
+    if "gene" in exp.coords:
+        names["gene"] = exp["gene"].to_numpy()
+    linear = np.exp2(exp["intensity"].to_numpy())
+    # Twelve digits drop the noise of going to logarithms and back, so that 1500 is written as 1500.
+    unit = 10.0 ** np.clip(11 - np.floor(np.log10(linear)), 0, 300)
+    values = pd.DataFrame(np.round(linear * unit) / unit, columns=exp["run"].to_numpy())
+    return pd.concat([pd.DataFrame(names), values], axis=1)
