@@ -22,7 +22,7 @@ DEFAULT_TUNE = 500
 DEFAULT_DRAWS = 1000
 _POINTS_A_CHAIN = 10
 _LARGE_SIZE = 1000
-_LARGE_DIMS = frozenset({"protein", "feature"})
+_LARGE_DIMS = frozenset({"protein", "feature", "missing_cell"})
 _STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 
 
