@@ -16,6 +16,8 @@ COMMANDS = (
     "inspect",
     "convert",
     "simulate",
+    "lod",
+    "qc",
     "benchmark",
 )
 """Each is the ``command`` of its module in ``protmiss.commands``, imported only when needed."""

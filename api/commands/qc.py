@@ -1,0 +1,108 @@
+"""``protmiss qc``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from protmiss.commands.output_options import output_options
+
+if TYPE_CHECKING:
+    from protmiss.classical.control_charts import ControlCharts
+
+
+@click.command("qc")
+@click.argument("source", metavar="INPUT", type=click.Path(path_type=Path))
+@click.option(
+    "--guide",
+    type=(int, int),
+    default=(1, 20),
+    show_default=True,
+    metavar="FIRST LAST",
+    help="The runs in which the instrument is known to have worked well.",
+)
+@click.option(
+    "--metric", "metrics", multiple=True, metavar="COLUMN", help="What to chart. [default: all numbers]"
+)
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read a date like 03/04/24."
+)
+@click.option(
+    "--file-order", is_flag=True, help="Take each peptide's rows as they stand, ignoring the times."
+)
+@click.option(
+    "--decision",
+    "shares",
+    type=(float, float),
+    default=(0.5, 0.7),
+    show_default=True,
+    metavar="WARN FAIL",
+    help="The shares of peptides out of control at which a run warns and fails.",
+)
+@output_options("qc")
+def command(
+    source: Path,
+    guide: tuple[int, int],
+    metrics: tuple[str, ...],
+    date_order: str | None,
+    file_order: bool,
+    shares: tuple[float, float],
+    out: Path,
+    force: bool,
+) -> None:
+    """Monitor an instrument with control charts of standard peptides.
+
+    INPUT has a row for each peptide and run, with the acquisition time and the metrics.
+    Writes qc.html, points.tsv and change_points.tsv to DIR; or only the page, if --out ends in .html.
+    """
+    from protmiss.classical.control_charts import CHARTS, control_charts, share_out_of_control
+    from protmiss.experiment.output import check_destination, whole_file, whole_folder
+    from protmiss.experiment.qc_series import read_qc_series
+    from protmiss.experiment.writing import write_table
+    from protmiss.messages import collect_warnings, log
+
+    if not 0 < shares[0] <= shares[1] <= 1:
+        raise click.BadParameter("give two rising shares between 0 and 1", param_hint="--decision")
+    is_page = out.suffix.lower() == ".html"
+    check_destination(out, force=force, folder=not is_page)
+    with collect_warnings() as warned:
+        series = read_qc_series(source, metrics=metrics, date_order=date_order, file_order=file_order)
+        charts = control_charts(series, guide)
+    with (whole_file if is_page else whole_folder)(out, force=force) as path:
+        _write_page(charts, path if is_page else path / "qc.html", shares, source.name, warned)
+        if not is_page:
+            write_table(charts.points, path / "points.tsv")
+            write_table(charts.summary, path / "change_points.tsv")
+    for chart, title in CHARTS.items():
+        failing = (share_out_of_control(charts.points, chart, "run") >= shares[1]).sum(axis=1)
+        counts = ", ".join(f"{count} on {metric}" for metric, count in failing.items() if count)
+        click.echo(f"{title}, runs that fail: {counts or 'none'}")
+    log.info("Wrote %s.", out if is_page else f"qc.html, points.tsv and change_points.tsv to {out}")
+
+
+def _write_page(
+    charts: "ControlCharts", path: Path, shares: tuple[float, float], source: str, warned: list[str]
+) -> None:
+    from protmiss.classical import qc_plots
+    from protmiss.classical.pages import write_page
+
+    changes = charts.summary[["peptide", "metric"]].copy()
+    for chart in ("mean", "variability"):
+        found = charts.summary[[f"{chart}_change", f"{chart}_change_time"]].astype(object)
+        changes[[f"{chart}: run", f"{chart}: time"]] = found.where(charts.summary[f"{chart}_signals"] > 0)
+    peptides = charts.points["peptide"].unique()
+    write_page(
+        "qc.html",
+        path,
+        source=source,
+        warnings=warned,
+        runs=charts.points["run"].max(),
+        guide=charts.guide,
+        shares=shares,
+        peptides=peptides,
+        table=changes[changes.iloc[:, 2:].notna().any(axis=1)],
+        decision_maps=qc_plots.plot_decision_maps(charts, shares),
+        rivers=qc_plots.plot_rivers(charts),
+        radars=qc_plots.plot_radars(charts),
+        charts=((peptide, qc_plots.plot_peptide(charts, peptide)) for peptide in peptides),
+    )
