@@ -168,9 +168,7 @@ class BodyParser:
         is_stripped = len(short) > 1 and all(cells[-1] for cells in rows)
         is_mostly_padding = len(rows) * width > 100 * len(block)
         if is_cut_off or is_mostly_padding or not (is_stripped or self.pads_any_short_row):
-            raise damaged(
-                self.source_name, f"{self._quote(short[-1])} has {len(short[-1])} of {width} cells"
-            )
+            raise damaged(self.source_name, f"{self._quote(short[-1])} has {len(short[-1])} of {width} cells")
         if not self.pads_any_short_row:
             warnings.warn(
                 f"{self.source_name} has rows that end early. Their last cells were read as empty.",

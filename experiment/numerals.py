@@ -21,6 +21,10 @@ _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 _OTHER_MARK = {".": ",", ",": "."}
 
 
+class AmbiguousNumberError(InputError):
+    """A number such as ``1,234``, in a file that does not show which its decimal mark is."""
+
+
 def is_missing(text: str) -> bool:
     """Tell whether a cell says that there is no value."""
     return text.strip().casefold() in MISSING_WORDS
@@ -98,7 +102,7 @@ class NumberParser:
         if not self._marks_seen:  # with no sign of decimal commas, 1.234 means what it usually does
             doubtful = pc.and_(doubtful, _matches(cells, ","))
         if (first := pc.index(doubtful, True).as_py()) >= 0:
-            raise InputError(
+            raise AmbiguousNumberError(
                 f"{self.source_name} is ambiguous: {cells[first].as_py()!r} in {locate(first)} could have "
                 "a decimal mark or a thousands separator, and the other numbers do not settle it. "
                 "Name the decimal mark with --decimal comma or --decimal point, or save the file "

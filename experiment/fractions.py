@@ -1,0 +1,78 @@
+"""Merging the fractions of a sample, by summing them."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from protmiss.experiment.errors import ProtmissWarning
+
+_IDENTITY = (
+    "condition",
+    "subject",
+    "replicate",
+    "bioreplicate",
+    "technical_replicate",
+    "sample",
+    "experiment",
+    "mixture",
+    "channel",
+)
+
+
+def sample_numbers(files: pd.DataFrame) -> np.ndarray:
+    """Number the samples, in order of appearance. The fractions of one sample share a number."""
+    if "listed_as" in files and files["listed_as"].duplicated().any():
+        return pd.factorize(files["listed_as"])[0]
+    if "fraction" not in files or files["fraction"].nunique() < 2:
+        return np.arange(len(files))
+
+    def grouped(names: list[str]) -> pd.Series:
+        return files.groupby(names, sort=False).ngroup() if names else pd.Series(0, files.index)
+
+    def most_fractions(names: list[str]) -> int:
+        return int(files["fraction"].groupby(grouped(names)).nunique().max())
+
+    identity = [name for name in (*_IDENTITY, *["batch"] * ("channel" in files)) if name in files]
+    if (most := most_fractions(identity)) == 1:
+        return np.arange(len(files))
+    # Another column tells samples apart unless, like an injection order, it also splits their fractions.
+    for name in files.columns.drop([*identity, "fraction"]):
+        if most_fractions([*identity, name]) == most:
+            identity.append(name)
+    sample = grouped(identity)
+    repeat = files.groupby([sample, files["fraction"]]).cumcount()
+    if repeat.any():
+        warnings.warn(
+            "Some runs agree in their fraction and in every column that describes the sample. They were "
+            "taken as replicates and put together in the order listed. To say which fractions belong "
+            "together, add a column named sample to the sample table.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
+    return pd.factorize(sample * len(files) + repeat)[0]
+
+
+def sum_fractions(grid: np.ndarray, positions: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Return one column a sample: the sum of the columns at its `positions`, missing if they all are."""
+    if sample.max() + 1 == len(sample):
+        return grid if np.array_equal(positions, np.arange(grid.shape[1])) else grid[:, positions]
+    total = np.zeros((len(grid), sample.max() + 1))
+    for position, number in zip(positions, sample, strict=True):
+        total[:, number] += np.nan_to_num(grid[:, position])
+    total[total == 0] = np.nan
+    return total
+
+
+def was_looked_for(grid: np.ndarray, files: pd.DataFrame, sample: np.ndarray) -> np.ndarray | None:
+    """Tell, by feature and sample, whether the fraction that holds most of the feature was run."""
+    if "fraction" not in files or sample.max() + 1 == len(sample):
+        return None
+    fraction, names = pd.factorize(files["fraction"])
+    # Labels that few samples share, such as a running number, do not say where a peptide elutes.
+    was_run = np.zeros((len(names), sample.max() + 1), dtype=bool)
+    was_run[fraction, sample] = True
+    if was_run.all() or not was_run.all(axis=1).any() and not was_run.all(axis=0).any():
+        return None
+    totals = np.nan_to_num(sum_fractions(grid, files.index.to_numpy(), fraction))
+    return was_run[(totals / was_run.sum(axis=1)).argmax(axis=1)] | ~totals.any(axis=1, keepdims=True)
