@@ -1,0 +1,32 @@
+"""What the plots and the report share: Okabe and Ito's colours, which the colour-blind can tell apart."""
+
+import numpy as np
+import pandas as pd
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#8C8C8C",
+)
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
+
+STATUS_STYLES = {
+    "matched": (BLUE, "o", "circle"),
+    "indirect": (GREEN, "s", "square"),
+    "unmatched": (ORANGE, "D", "diamond"),
+    "one_sided": (VERMILION, "^", "triangle-up"),
+    "missing": (PURPLE, "X", "x"),
+}
+"""The colour of each status, and its marker in matplotlib and in plotly."""
+OTHER_STATUS = ("#000000", "P", "cross")
+
+
+def least_qvalue(table: pd.DataFrame) -> float:
+    """Return where a volcano plot is cut off: draws cannot resolve a smaller q-value, nor a logarithm zero."""
+    if table["p_change"].notna().any():
+        return 1e-4
+    return float(np.min(table["qvalue"].to_numpy(float), where=table["qvalue"].to_numpy() > 0, initial=1e-2))

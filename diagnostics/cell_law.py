@@ -1,0 +1,184 @@
+"""A graph's likelihood for chosen cells only, evaluated in NumPy, so that its cost is theirs alone."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.pytensorf import compile as compile_graph
+from pytensor.tensor import TensorConstant, TensorVariable
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.random.op import RandomVariable
+
+from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
+
+_MOST_WHOLE_CELLS = 5_000_000
+
+
+class NoCellLaw(Exception):
+    """The graph does not state each cell's distribution. The message says why."""
+
+
+@dataclass(frozen=True)
+class ChosenCells:
+    """Some measured cells, feature by feature.
+
+    Attributes
+    ----------
+    position
+        Each one's place among all measured cells.
+    value
+        The log2 intensity, or minus infinity.
+    unit
+        A number shared by the cells that go missing together: a feature's channels in one isobaric batch.
+        Other cells each have their own.
+    """
+
+    position: np.ndarray
+    feature: np.ndarray
+    run: np.ndarray
+    value: np.ndarray
+    unit: np.ndarray
+
+    def __getitem__(self, part: np.ndarray) -> "ChosenCells":
+        return ChosenCells(*(values[part] for values in vars(self).values()))
+
+    def missing(self, values: np.ndarray) -> np.ndarray:
+        """Tell which cells belong to a unit in which `values` has nothing detected."""
+        return np.bincount(self.unit, np.isfinite(values))[self.unit] == 0
+
+
+def choose_cells(exp: xr.Dataset, most: int) -> ChosenCells:
+    """Return the cells of random features, about `most` at most. The same data give the same choice."""
+    measured = measured_mask(exp)
+    counts = measured.sum(axis=1)
+    shuffled = np.random.default_rng(0).permutation(len(counts))
+    features = np.sort(shuffled[: max(np.searchsorted(np.cumsum(counts[shuffled]), most, "right"), 1)])
+    row, run = np.nonzero(measured[features])
+    within = np.arange(len(row)) - np.searchsorted(row, row)
+    value = exp["intensity"].to_numpy()[features[row], run]
+    position = (np.cumsum(counts) - counts)[features[row]] + within
+    batch = pd.factorize(exp["batch"].to_numpy())[0][run] if is_isobaric(exp) else run
+    unit = pd.factorize(row * exp.sizes["run"] + batch)[0]
+    return ChosenCells(position, features[row], run, np.where(np.isnan(value), -np.inf, value), unit)
+
+
+def cell_draws(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable:
+    """Return a random draw of ``intensity`` at `cells`.
+
+    Raises
+    ------
+    NoCellLaw
+        Unless ``intensity`` is observed, with one value for each measured cell.
+    """
+    law, _ = _intensity(model, exp, cells)
+    own = _Restriction(model, cells.position).law(law, len(cells.position))
+    return _affordable(law, exp)[cells.position] if own is None else own
+
+
+def cell_densities(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable:
+    """Return the log likelihood of each of `cells`. Raises as `cell_draws` does."""
+    law, data = _intensity(model, exp, cells)
+    if law.owner.op.ndim_supp:
+        raise NoCellLaw("the density of 'intensity' is not given cell by cell")
+    if (own := _Restriction(model, cells.position).law(law, len(cells.position))) is not None:
+        return pm.logp(own, cells.value, warn_rvs=False)
+    return pm.logp(_affordable(law, exp), data, warn_rvs=False)[cells.position]
+
+
+def _intensity(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> tuple[TensorVariable, np.ndarray]:
+    for law in model.observed_RVs:
+        data = np.asarray(getattr(model.rvs_to_values[law], "data", None))
+        is_flat = law.name == "intensity" and data.shape == (np.count_nonzero(measured_mask(exp)),)
+        if is_flat and np.allclose(data[cells.position], cells.value):
+            return law, data
+    raise NoCellLaw("the model has no observed 'intensity' with a value for every cell, detected or not")
+
+
+def _affordable(law: TensorVariable, exp: xr.Dataset) -> TensorVariable:
+    if exp["intensity"].size > _MOST_WHOLE_CELLS:
+        raise NoCellLaw(f"a custom 'intensity' is evaluated whole, and has over {_MOST_WHOLE_CELLS:,} cells")
+    return law
+
+
+def cell_means(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable | None:
+    """Return ``feature_level + abundance`` for `cells`, or None if the graph lacks either."""
+    if not {"feature_level", "abundance"} <= model.named_vars.keys():
+        return None
+    protein = protein_index(exp)[0][cells.feature]
+    return model["feature_level"][cells.feature] + model["abundance"][protein, cells.run]
+
+
+def numpy_function(
+    given: Sequence[TensorVariable], outputs: Sequence[TensorVariable], seed: int = 0
+) -> Callable[[Mapping[str, np.ndarray]], list[np.ndarray]]:
+    """Return a function from values of the `given` variables, by name, to `outputs`; the rest is drawn."""
+    function = compile_graph(given, outputs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
+
+    def evaluate(point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        # The graph inside a composite distribution is linked on first use, in the mode then configured.
+        with np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE"):
+            return function(*(np.asarray(point[str(v.name)], dtype=v.dtype) for v in given))
+
+    return evaluate
+
+
+class _Restriction:
+    """Pushes the choice of cells down the graph, to the index arrays that made its cell-long tensors."""
+
+    def __init__(self, model: pm.Model, positions: np.ndarray) -> None:
+        self.free, self.positions = set(model.free_RVs), positions
+        self.done: dict[TensorVariable, TensorVariable] = {}
+
+    def law(self, variable: TensorVariable, size: int | None) -> TensorVariable | None:
+        """Return the distribution of the chosen cells alone; None if it may tie the cells together."""
+        node, op = variable.owner, variable.owner.op
+        is_known = isinstance(op, RandomVariable) or (hasattr(op, "rv_op") and op.extended_signature)
+        if not is_known or op.ndim_supp or isinstance(op, CustomDistRV | CustomSymbolicDistRV):
+            return None
+        parameters = [
+            self._parameter(parameter, parameter.ndim - core == variable.ndim)
+            for parameter, core in zip(op.dist_params(node), op.ndims_params, strict=True)
+        ]
+        if any(parameter is None for parameter in parameters):
+            return None
+        shape = None if size is None else (size,)
+        if isinstance(op, RandomVariable):
+            return op.make_node(pytensor.shared(np.random.default_rng()), shape, *parameters).outputs[1]
+        return op.rebuild_rv(*parameters, size=shape)
+
+    def _parameter(self, parameter: TensorVariable, has_cells: bool) -> TensorVariable | None:
+        op = getattr(parameter.owner, "op", None)
+        if parameter not in self.free and isinstance(op, RandomVariable | SymbolicRandomVariable):
+            return self.law(parameter, None)  # a component of a mixture, which sizes its own
+        return self._rows(parameter) if has_cells else parameter
+
+    def _rows(self, tensor: Any) -> TensorVariable:
+        if tensor not in self.done:
+            self.done[tensor] = self._chosen_rows(tensor)
+        return self.done[tensor]
+
+    def _chosen_rows(self, tensor: Any) -> TensorVariable:
+        if tensor.type.shape[0] == 1:
+            return tensor
+        if isinstance(tensor, TensorConstant):
+            return pt.constant(tensor.data[self.positions])
+        node = tensor.owner
+        if node and isinstance(node.op, Elemwise) and len(node.outputs) == 1:
+            return node.op(*map(self._rows, node.inputs))
+        if node and type(node.op).__name__.startswith("AdvancedSubtensor"):  # PyTensor 2 has two of them
+            source, *indices = node.inputs
+            if len(indices) == source.ndim and all(_is_index_vector(index) for index in indices):
+                return source[tuple(map(self._rows, indices))]
+        return tensor[self.positions]
+
+
+def _is_index_vector(index: Any) -> bool:
+    return isinstance(index, TensorVariable) and index.ndim == 1 and "int" in index.dtype

@@ -1,0 +1,170 @@
+"""Checks of the data that need no model: outlying runs, mislabelled samples, and batches that miss more."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import fdtrc
+
+from protmiss.diagnostics.check import Check, listed, skipped
+from protmiss.diagnostics.run_structure import missing_by_run, protein_levels, standard_levels, thinned
+from protmiss.experiment.dataset import is_isobaric
+from protmiss.experiment.design import Design
+
+_FEWEST_PROTEINS = 20
+_MOST_NEIGHBOURS = 300
+# A run stands out only if it is both unusual among its fellows and different by enough to matter.
+_UNUSUAL = 3.5
+_DISTANCE_RATIO = 1.5
+_RUN_MISSING_GAP = 0.15
+_BATCH_MISSING_GAP = 0.10
+_NOT_BATCHES = frozenset({"run", "condition", "subject", "channel", "replicate", "is_reference"})
+
+
+def check_outlying_runs(exp: xr.Dataset, design: Design) -> Check:
+    """Find runs that are far from even their nearest neighbour, or that miss far more than the others."""
+    name = "Outlying runs"
+    if design.is_target.sum() < 4:
+        return skipped(name, "With fewer than four runs, none can be said to stand out.")
+    missing = missing_by_run(exp)[design.is_target]
+    distance = _nearest_distance(protein_levels(thinned(exp))[:, design.is_target], design)
+    runs = design.samples["run"].to_numpy()[design.is_target]
+    table = pd.DataFrame({"run": runs, "distance": distance, "missing": missing})
+    typical = table[["distance", "missing"]].median()
+    far = _is_unusual(table["distance"]) & (distance > _DISTANCE_RATIO * typical["distance"])
+    sparse = _is_unusual(table["missing"]) & (missing > typical["missing"] + _RUN_MISSING_GAP)
+    table = table.assign(outlying=far | sparse).sort_values(["outlying", "distance"], ascending=False)
+    if not table["outlying"].any():
+        return Check(name, "pass", table, "No run is much noisier, or misses much more, than the others.")
+    found = [f"unlike every other run: {listed(runs[far])}"] if far.any() else []
+    found += [f"missing far more than the others: {listed(runs[sparse])}"] if sparse.any() else []
+    advice = "Look at their raw files, and fit again without them to see whether the calls hold."
+    return Check(name, "warn", table, f"Some runs stand out ({'; '.join(found)}). {advice}")
+
+
+def _is_unusual(values: pd.Series) -> np.ndarray:
+    excess = values - values.median()
+    return (excess > _UNUSUAL * 1.4826 * excess.abs().median()).to_numpy()
+
+
+def _nearest_distance(levels: np.ndarray, design: Design) -> np.ndarray:
+    """Return each run's RMS difference in protein levels from the nearest run of another sample."""
+    seen, values = (~np.isnan(levels)).astype(float), np.nan_to_num(levels)
+    others = slice(None, None, -(-levels.shape[1] // _MOST_NEIGHBOURS))
+    shared = seen.T @ seen[:, others]
+    squares = (
+        (values**2).T @ seen[:, others] + seen.T @ values[:, others] ** 2 - 2 * values.T @ values[:, others]
+    )
+    sample = design.sample[design.is_target]
+    usable = (shared >= _FEWEST_PROTEINS) & (sample[:, None] != sample[others])
+    nearest = np.where(usable, np.maximum(squares, 0) / np.maximum(shared, 1), np.inf).min(axis=1)
+    return np.where(np.isfinite(nearest), np.sqrt(nearest), np.nan)
+
+
+def check_sample_labels(exp: xr.Dataset, design: Design) -> Check:
+    """Find runs that correlate with another condition more than with their own.
+
+    Only conditions that the other runs tell apart count: where nothing differs, half of all runs lie nearer
+    to the wrong one.
+    """
+    name = "Sample labels"
+    if design.factor is None:
+        return skipped(name, "The design has no conditions to confuse.")
+    levels = standard_levels(exp, design, adjusted=True)
+    conditions, code = design.levels[design.factor], design.codes(design.factor)[design.is_target]
+    if len(levels) < _FEWEST_PROTEINS:
+        return skipped(name, f"Fewer than {_FEWEST_PROTEINS} proteins were seen in most runs.")
+    likeness = _likeness(levels, code, design.subject[design.is_target])
+    own = likeness[np.arange(len(code)), code]
+    if np.isnan(own).all():
+        return skipped(name, "No condition has replicates to compare a run with.")
+
+    margin = own[:, None] - likeness
+    noise = 3 * np.sqrt(2 / len(levels))
+    suspect = np.zeros(margin.shape, bool)
+    separated = False
+    for a, b in itertools.combinations(range(len(conditions)), 2):
+        separation = pd.Series(np.concatenate([margin[code == a, b], margin[code == b, a]])).median()
+        if separation > noise:
+            separated = True
+            for this, other in ((a, b), (b, a)):
+                suspect[:, other] |= (code == this) & (margin[:, other] < -max(noise, separation / 2))
+    rivals = np.where(np.arange(len(conditions)) == code[:, None], -np.inf, np.nan_to_num(likeness, nan=-9))
+    nearest = rivals.argmax(axis=1)
+    table = pd.DataFrame(
+        {
+            "run": design.samples["run"].to_numpy()[design.is_target],
+            "labelled": np.array(conditions, object)[code],
+            "correlation": own,
+            "nearest_other": np.array(conditions, object)[nearest],
+            "correlation_with_other": likeness[np.arange(len(code)), nearest],
+            "suspect": suspect.any(axis=1),
+        }
+    ).sort_values(["suspect", "correlation"], ascending=[False, True])
+    if not separated:
+        reason = "The conditions are too alike, protein for protein, for a mislabelled run to show."
+        return Check(name, "skipped", table, reason)
+    if not suspect.any():
+        return Check(name, "pass", table, "No run looks like another condition than its own.")
+    found = listed(
+        f"{row.run} is labelled {row.labelled} but looks like {row.nearest_other}"
+        for row in table[table["suspect"]].itertuples()
+    )
+    return Check(
+        name, "warn", table, f"Run {found}. Check the sample table against the laboratory's records."
+    )
+
+
+def _likeness(levels: np.ndarray, code: np.ndarray, subject: np.ndarray) -> np.ndarray:
+    """Return runs by conditions: the median correlation with that condition's runs of other subjects."""
+    levels = levels - levels.mean(axis=0)
+    unit = levels / np.maximum(np.linalg.norm(levels, axis=0), 1e-12)
+    likeness = np.empty((len(code), code.max() + 1))
+    for condition in range(code.max() + 1):
+        members = np.flatnonzero(code == condition)[:_MOST_NEIGHBOURS]
+        correlation = np.where(subject[:, None] == subject[members], np.nan, unit.T @ unit[:, members])
+        # The upper median, so that one of two replicates being the stray does not condemn the other.
+        likeness[:, condition] = pd.DataFrame(correlation).quantile(0.5, axis=1, interpolation="higher")
+    return likeness
+
+
+def check_batch_missingness(exp: xr.Dataset, design: Design) -> Check:
+    """Compare the share of missing values between the levels of ``batch``, and of any column like it."""
+    name = "Missingness by batch"
+    missing = pd.Series(missing_by_run(exp))
+    tables, uneven = [], []
+    for column, labels in design.samples.items():
+        is_batch = column not in _NOT_BATCHES and column != design.factor
+        if not is_batch or pd.api.types.is_numeric_dtype(labels) or not 1 < labels.nunique() < len(labels):
+            continue
+        groups = missing.groupby(labels.to_numpy(), sort=False)
+        shares = groups.mean()
+        rows = {"column": column, "level": shares.index, "runs": groups.size(), "missing": shares}
+        tables.append(pd.DataFrame(rows))
+        if (
+            np.ptp(shares) > _BATCH_MISSING_GAP
+            and _variance_test(missing, groups.transform("mean"), shares) < 0.01
+        ):
+            extremes = (f"{shares[level]:.0%} in {level}" for level in (shares.idxmin(), shares.idxmax()))
+            uneven.append(f"{column} (from {' to '.join(extremes)})")
+    if not tables:
+        return skipped(name, "The sample table has no column, such as 'batch', that groups the runs.")
+    table = pd.concat(tables, ignore_index=True)
+    if not uneven:
+        columns = listed(table["column"].unique())
+        return Check(
+            name, "pass", table, f"The share of missing values does not differ markedly by {columns}."
+        )
+    advice = (
+        "Make sure that the formula has this column" if not is_isobaric(exp) else "Check the poorest batch"
+    )
+    advice += ", and that each condition is spread over its levels."
+    return Check(name, "warn", table, f"The share of missing values differs by {listed(uneven)}. {advice}")
+
+
+def _variance_test(values: pd.Series, fitted: pd.Series, means: pd.Series) -> float:
+    """Return the p-value of a one-way analysis of variance."""
+    between, within = len(means) - 1, len(values) - len(means)
+    residual = max(((values - fitted) ** 2).sum() / within, 1e-12)
+    return float(fdtrc(between, within, ((fitted - values.mean()) ** 2).sum() / between / residual))

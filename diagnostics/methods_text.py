@@ -1,0 +1,125 @@
+"""A methods paragraph for a paper, from what a result records."""
+
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.contrasts import CALL_LEVEL
+from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
+from protmiss.experiment.design import Design
+from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.inference.mixing import CONTRAST_RHAT
+
+REFERENCES = {
+    "Abril-Pla et al. 2023": "PyMC: a modern, and comprehensive probabilistic programming framework in Python. "
+    "PeerJ Computer Science 9, e1516.",
+    "Benjamini and Hochberg 1995": "Controlling the false discovery rate: a practical and powerful approach to "
+    "multiple testing. Journal of the Royal Statistical Society B 57, 289-300.",
+    "Chen et al. 2017": "A mixed-effects model for incomplete data from labeling-based quantitative proteomics "
+    "experiments. Annals of Applied Statistics 11, 114-138.",
+    "Choi et al. 2014": "MSstats: an R package for statistical analysis of quantitative mass spectrometry-based "
+    "proteomic experiments. Bioinformatics 30, 2524-2526.",
+    "Hoffman and Gelman 2014": "The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte "
+    "Carlo. Journal of Machine Learning Research 15, 1593-1623.",
+    "Huang et al. 2020": "MSstatsTMT: statistical detection of differentially abundant proteins in experiments "
+    "with isobaric labeling and multiple mixtures. Molecular & Cellular Proteomics 19, 1706-1723.",
+    "O'Brien et al. 2015": "The midpoint mixed model with a missingness mechanism (M5): a likelihood-based "
+    "framework for quantification of mass spectrometry proteomics data. Preprint.",
+    "O'Brien et al. 2018": "The effects of nonignorable missing data on label-free mass spectrometry proteomics "
+    "experiments. Annals of Applied Statistics 12, 2075-2095.",
+    "Vehtari et al. 2021": "Rank-normalization, folding, and localization: an improved R-hat for assessing "
+    "convergence of MCMC. Bayesian Analysis 16, 667-718.",
+}
+
+_PROBIT = "in which the probability of detecting a feature is a probit function of its intensity"
+_MODELS = {
+    "robust": f"a hierarchical selection model {_PROBIT} (extending O'Brien et al. 2018), with a variance for "
+    "each feature and heavy-tailed errors",
+    "smp": f"the selection model for proteomics (O'Brien et al. 2018), {_PROBIT}",
+    "m5": f"the midpoint mixed model with a missingness mechanism (O'Brien et al. 2015), {_PROBIT}",
+    "badmm": "a mixed model in which a feature is missing from a whole batch with a probability that depends on "
+    "its abundance (Chen et al. 2017)",
+}
+_NORMALIZATIONS = {
+    "auto": "normalised on the shared features that varied least",
+    "median": "normalised by equalising the runs' medians",
+    "quantile": "quantile-normalised",
+    "standards": "normalised on standards",
+    "labelled references": "normalised on labelled reference peptides",
+}
+
+
+def methods_text(
+    result: xr.DataTree, design: Design, table: pd.DataFrame, min_effect: float, version: str
+) -> tuple[str, list[str]]:
+    """Return the paragraph, and the references that it cites."""
+    exp = experiment_of(result)
+    normalization = provenance(exp).get("normalization", {})
+    normalised = _NORMALIZATIONS.get(normalization.get("method"), "not normalised")
+    if standards := normalization.get("standards"):
+        normalised += f" ({', '.join(standards)})"
+    sentences = [
+        f"Intensities of {exp.sizes['feature']:,} features of {len(protein_index(exp)[1]):,} proteins in "
+        f"{exp.sizes['run']:,} {'channels' if is_isobaric(exp) else 'runs'} were analysed on the log2 scale with "
+        f"protmiss {version}, and were {normalised}.",
+        f"Fold changes were estimated under the design {design.formula} with {_model(result)}.",
+    ]
+    if design.has_repeated_measures or design.has_technical_replicates:
+        sentences.append(f"The runs came from {len(set(design.subject[design.is_target])):,} subjects.")
+    if "posterior" in result.children:
+        sentences += _sampling(result, table, min_effect)
+    else:
+        sentences.append(
+            "P-values were adjusted within each contrast (Benjamini and Hochberg 1995), and proteins with an "
+            f"adjusted p-value of at most {CALL_LEVEL} were called changed."
+        )
+    text = " ".join(sentences)
+    return text, [f"{key}. {reference}" for key, reference in REFERENCES.items() if key in text]
+
+
+def is_built_in(result: xr.DataTree) -> bool:
+    """Tell whether the graph is known to be the named model's own: fitted by name, or matched by its kernel."""
+    return result.attrs["sampler"] != "nuts" or settings_of(result).get("built_in", False)
+
+
+def _model(result: xr.DataTree) -> str:
+    name, settings = result.attrs["model"], settings_of(result)
+    options = settings.get("options", {})
+    if name == "msstats":
+        is_tmt = is_isobaric(experiment_of(result))
+        source = "MSstatsTMT (Huang et al. 2020)" if is_tmt else "MSstats (Choi et al. 2014)"
+        text = f"a reimplementation of the workflow of {source}"
+    elif name not in _MODELS:
+        text = "a custom model [describe it here]"
+    elif not is_built_in(result):
+        text = f"a variant [describe the changes here] of {_MODELS[name]}"
+    else:
+        text = _MODELS[name]
+    if result.attrs["sampler"] == "ecm":
+        text += ", fitted by expectation-conditional maximisation"
+    if (slope := settings.get("priors", {}).get("fixed_slope")) is not None:
+        options = options | {"fixed_slope": slope}
+    stated = ", ".join(f"{key} = {value}" for key, value in options.items() if value not in (None, []))
+    return f"{text} (settings: {stated})" if stated else text
+
+
+def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> list[str]:
+    settings = settings_of(result)
+    sampler = "Gibbs sampling"
+    if result.attrs["sampler"] == "nuts":
+        sampler = "the No-U-Turn sampler (Hoffman and Gelman 2014)"
+    sentences = [
+        f"The model was declared in PyMC (Abril-Pla et al. 2023), and its posterior drawn by {sampler}: "
+        f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws after "
+        f"{settings['tune']:,} discarded iterations, with seed {settings['seed']}."
+    ]
+    if table["rhat"].notna().any():
+        share = (table["rhat"] <= CONTRAST_RHAT).mean()
+        sentences.append(
+            f"R-hat (Vehtari et al. 2021) was at most {CONTRAST_RHAT} for {share:.1%} of contrasts."
+        )
+    return [
+        *sentences,
+        "Estimates are posterior means with equal-tailed 95% intervals. Within each contrast, proteins were ranked "
+        f"by the posterior probability of a log2 fold change beyond {min_effect:g} in one direction, and were "
+        f"called changed up to an expected false discovery rate of {CALL_LEVEL:.0%}.",
+    ]

@@ -1,0 +1,164 @@
+"""What a protein's profile shows: its features' values, its missing ones, and each condition's interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import erfcx, stdtrit
+
+from protmiss.diagnostics.run_structure import feature_offsets, protein_levels
+from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
+from protmiss.experiment.design import Design
+from protmiss.experiment.result import experiment_of, settings_of
+
+_INTERVAL_DRAWS = 500
+_BLOCK_PROTEINS = 1000
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Some proteins, each on a log2 scale whose zero is its own mean level.
+
+    Attributes
+    ----------
+    features, starts
+        The names of their features; those of protein k are ``starts[k]:starts[k + 1]``.
+    values
+        Features by runs, each less its feature's level. A missing cell has its estimate, if there is one.
+    missing, missing_sd
+        Which cells went undetected, and the standard deviations of their estimates.
+    abundance
+        Proteins by runs.
+    intervals
+        Proteins by conditions by the lower end, the middle and the upper end of the 95% interval.
+    """
+
+    features: np.ndarray
+    starts: np.ndarray
+    values: np.ndarray
+    missing: np.ndarray
+    missing_sd: np.ndarray
+    abundance: np.ndarray
+    intervals: np.ndarray
+
+
+def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profiles:
+    """Return the profiles of the proteins with these numbers, which must ascend."""
+    codes = protein_index(experiment_of(result))[0]
+    rows = np.flatnonzero(np.isin(codes, proteins))
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    exp, owner = experiment_of(result).isel(feature=rows), np.searchsorted(proteins, codes[rows])
+    intensity = exp["intensity"].to_numpy()
+
+    def estimate(name: str) -> np.ndarray | None:
+        return _cell_estimate(result, name, rows, codes[rows])
+
+    abundance = abundance_of(result, proteins)
+    level = None if is_isobaric(exp) else estimate("feature_level_mean")
+    if level is None:
+        level = feature_offsets(exp, intensity - abundance[owner])
+    missing = np.isnan(intensity) & measured_mask(exp)
+    guess, spread = estimate("imputed"), np.full(intensity.shape, np.nan)
+    if (curve := detection_curve(result, rows, codes[rows])) and (noise := estimate("noise_sd")) is not None:
+        unsure = estimate("abundance_sd")
+        guess, spread = missing_moments(level + abundance[owner], noise, *curve)
+        spread = np.hypot(spread, 0.0 if unsure is None else unsure)
+    centre = pd.DataFrame(abundance[:, design.is_target]).mean(axis=1).to_numpy()[:, None]
+    values = np.where(missing, np.nan if guess is None else guess, intensity) - level - centre[owner]
+    return Profiles(
+        exp["feature"].to_numpy(),
+        np.searchsorted(owner, np.arange(len(proteins) + 1)),
+        values,
+        missing,
+        np.where(missing, spread, np.nan),
+        abundance - centre,
+        _condition_intervals(result, design, proteins, abundance - centre),
+    )
+
+
+def abundance_of(result: xr.DataTree, proteins: np.ndarray) -> np.ndarray:
+    """Return the model's abundances of these proteins, by runs, or plain means if it has none."""
+    if "summary" in result.children and "abundance_mean" in result["summary"]:
+        return result["summary"]["abundance_mean"].transpose("protein", "run").to_numpy()[proteins]
+    exp = experiment_of(result)
+    chosen = exp.isel(feature=np.isin(protein_index(exp)[0], proteins))
+    return protein_levels(chosen)[np.argsort(np.argsort(proteins))]
+
+
+def missing_moments(
+    mean: np.ndarray, sd: np.ndarray, intercept: np.ndarray, slope: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and standard deviation of a normal intensity, given that the probit curve missed it."""
+    scale = np.hypot(1, slope * sd)
+    score = -(intercept + slope * mean) / scale
+    mills_ratio = np.sqrt(2 / np.pi) / erfcx(-score / np.sqrt(2))
+    correlation = slope * sd / scale
+    variance = 1 - correlation**2 * np.clip(mills_ratio * (mills_ratio + score), 0, 1)
+    return mean - sd * correlation * mills_ratio, sd * np.sqrt(variance)
+
+
+def detection_curve(
+    result: xr.DataTree, features: np.ndarray, proteins: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the probit curve's intercept and slope for the cells of these features, if the model has one."""
+    intercept, slope, own = (
+        _cell_estimate(result, name, features, proteins)
+        for name in ("detection_intercept", "detection_slope", "detectability")
+    )
+    if slope is None:
+        slope = settings_of(result).get("priors", {}).get("fixed_slope")
+    if intercept is None or slope is None:
+        return None
+    return intercept + (0.0 if own is None else own), np.asarray(slope)
+
+
+def _cell_estimate(
+    result: xr.DataTree, name: str, features: np.ndarray, proteins: np.ndarray
+) -> np.ndarray | None:
+    """Return a variable's mean, shaped to broadcast over `features` by runs; None if it has no such shape."""
+    groups = {
+        group: result[group].data_vars if group in result.children else {}
+        for group in ("summary", "posterior")
+    }
+    values = groups["summary"].get(name, groups["summary"].get(f"{name}_mean"))
+    if values is None and (values := groups["posterior"].get(name.removesuffix("_mean"))) is not None:
+        values = values.mean(["chain", "draw"])
+    if values is None or not ({*values.dims} <= {"feature", "run"} or {*values.dims} <= {"protein", "run"}):
+        return None
+    rows, chosen = ("protein", proteins) if "protein" in values.dims else ("feature", features)
+    return values.variable.isel({rows: chosen}, missing_dims="ignore").set_dims([rows, "run"]).to_numpy()
+
+
+def _condition_intervals(
+    result: xr.DataTree, design: Design, proteins: np.ndarray, abundance: np.ndarray
+) -> np.ndarray:
+    if design.factor is None:
+        return np.empty((len(proteins), 0, 3))
+    code = design.codes(design.factor)
+    conditions = range(code.max() + 1)
+    if "posterior" not in result.children:
+        return np.stack(
+            [_t_interval(abundance[:, code == k], design.subject[code == k]) for k in conditions], 1
+        )
+
+    # Relative to the mean of the runs, as the abundances are: that difference is always estimable.
+    weights = np.array([design.matrix[code == k].mean(axis=0) for k in conditions])
+    weights -= design.matrix[design.is_target].mean(axis=0)
+    effect = result["posterior"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
+    effect = effect[:, :: max(effect.shape[0] * effect.shape[1] // _INTERVAL_DRAWS, 1)]
+    intervals = np.empty((len(proteins), len(weights), 3))
+    for start in range(0, len(proteins), _BLOCK_PROTEINS):
+        block = slice(start, start + _BLOCK_PROTEINS)
+        chosen = effect[:, :, proteins[block]].reshape(-1, len(proteins[block]), effect.shape[-1])
+        draws = np.sort(weights.astype(effect.dtype) @ chosen.transpose(1, 2, 0), axis=-1)
+        tail = int(0.025 * draws.shape[-1])
+        intervals[block] = np.stack([draws[..., tail], draws.mean(axis=-1), draws[..., -1 - tail]], axis=-1)
+    return intervals
+
+
+def _t_interval(abundance: np.ndarray, subject: np.ndarray) -> np.ndarray:
+    """Return the 95% interval of each row's mean over subjects, technical replicates averaged first."""
+    means = pd.DataFrame(abundance.T).groupby(subject).mean()
+    margin = stdtrit(np.maximum(means.count() - 1, 1), 0.975) * means.sem()
+    return np.column_stack([means.mean() - margin, means.mean(), means.mean() + margin])

@@ -1,0 +1,135 @@
+"""``report.html``: one file, which needs no network."""
+
+import importlib.resources
+from collections.abc import Sequence
+from pathlib import PureWindowsPath
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.check import Check
+from protmiss.diagnostics.contrasts import CALL_LEVEL
+from protmiss.diagnostics.methods_text import is_built_in, methods_text
+from protmiss.diagnostics.report_data import explorer_data
+from protmiss.diagnostics.report_figures import check_figures, data_figures
+from protmiss.diagnostics.run_structure import missing_by_run
+from protmiss.experiment.dataset import protein_index, provenance
+from protmiss.experiment.result import design_of, experiment_of, settings_of
+
+_MOST_TABLE_ROWS = 200
+_VERDICT_ORDER = ("fail", "warn", "pass", "skipped")
+
+
+def render_report(
+    result: xr.DataTree, table: pd.DataFrame, checks: Sequence[Check], min_effect: float, version: str
+) -> str:
+    """Return the page for a result, its table of contrasts and its checks."""
+    exp, design, settings = experiment_of(result), design_of(result), settings_of(result)
+    made_from = provenance(exp)
+    explorer, left_out = explorer_data(result, design, table)
+    figures = {"checks": check_figures(result), "data": data_figures(result, design)}
+    methods, references = methods_text(result, design, table, min_effect, version)
+    warnings = settings.get("warnings", [])
+    # Either kind of slash, since a result may have been made on another system.
+    inputs = [entry | {"name": PureWindowsPath(entry["path"]).name} for entry in made_from.get("inputs", [])]
+    page = _environment().get_template("report.html.jinja")
+    return page.render(
+        version=version,
+        title=inputs[0]["name"] if inputs else "",
+        model=_model_name(result),
+        sampler=result.attrs["sampler"],
+        is_sampled="posterior" in result.children,
+        size={
+            "proteins": len(protein_index(exp)[1]),
+            "features": exp.sizes["feature"],
+            "runs": exp.sizes["run"],
+        },
+        missing=missing_by_run(exp).mean(),
+        call_level=CALL_LEVEL,
+        min_effect=min_effect,
+        answers=_answers(table),
+        trust=_trust(checks, warnings),
+        warnings=warnings,
+        checks=sorted(checks, key=lambda check: _VERDICT_ORDER.index(check.verdict)),
+        left_out=left_out,
+        design=design,
+        made_from=made_from,
+        inputs=inputs,
+        settings=settings,
+        methods=methods,
+        references=references,
+        figures=figures,
+        data=explorer | {"figures": figures},
+        most_rows=_MOST_TABLE_ROWS,
+        plotly=importlib.resources.files("plotly")
+        .joinpath("package_data", "plotly.min.js")
+        .read_text("utf-8"),
+    )
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_template), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["shown"] = _shown
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment
+
+
+def _template(name: str) -> str:
+    return importlib.resources.files("protmiss.diagnostics").joinpath("templates", name).read_text("utf-8")
+
+
+def _shown(value: Any) -> str:
+    """Format one value of a table."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def _model_name(result: xr.DataTree) -> str:
+    if file := settings_of(result).get("model_file"):
+        return file
+    return result.attrs["model"] if is_built_in(result) else f"{result.attrs['model']} (the analyst's graph)"
+
+
+def _answers(table: pd.DataFrame) -> list[dict[str, Any]]:
+    answers = []
+    for name, rows in table.groupby("contrast", sort=False):
+        called = rows[rows["qvalue"] <= CALL_LEVEL]
+        answers.append(
+            {
+                "name": name,
+                "up": (called["log2fc"] > 0).sum(),
+                "down": (called["log2fc"] < 0).sum(),
+                "one_sided": (called["status"] == "one_sided").sum(),
+                "tested": rows["qvalue"].count(),
+            }
+        )
+    return answers
+
+
+def _trust(checks: Sequence[Check], warnings: Sequence[str]) -> dict[str, Any]:
+    """Sum the checks up. Chains that disagree void the numbers; anything else qualifies them."""
+    raised = [check for check in checks if check.verdict in ("warn", "fail")]
+    made = sum(check.verdict != "skipped" for check in checks)
+    if any(check.verdict == "fail" or check.name == "Convergence" for check in raised):
+        return {"verdict": "fail", "headline": "Do not rely on this fit yet.", "raised": raised}
+    if raised or warnings:
+        headline = "Use this fit with care."
+        headline += f" {len(raised)} of {made} checks found something." if raised else ""
+        return {"verdict": "warn", "headline": headline, "raised": raised}
+    if not made:
+        return {"verdict": "skipped", "headline": "The experiment is too small for any check.", "raised": []}
+    return {
+        "verdict": "pass",
+        "headline": f"No reason to doubt this fit: {made} of {made} checks passed.",
+        "raised": [],
+    }

@@ -1,0 +1,104 @@
+// One protein's profile: its features in every run, and each condition's interval.
+
+const MOST_POINTS = 4000;
+const MOST_RUN_LABELS = 40;
+const groupNames = [...new Set([...data.conditions, ...data.groups])];
+const groupRuns = groupNames.map((name) => [...data.runs.keys()].filter((run) => data.groups[run] === name));
+const runOrder = groupRuns.flat();
+const runPlace = new Map(runOrder.map((run, place) => [run, place]));
+
+const level = (count) => (count === data.profiles.noValue ? null : count / data.profiles.steps);
+
+// Sort the cells of some features into those observed, those estimated, and those with no estimate.
+function profileCells(index, count) {
+  const { starts, features, values, missing, missingSd, missingBefore } = data.profiles;
+  const [observed, estimated, unknown] = [0, 1, 2].map(() => ({ x: [], y: [], text: [], sd: [] }));
+  let gap = missingBefore[index];
+  for (let k = 0; k < count; k++) {
+    const feature = starts[index] + k;
+    data.runs.forEach((name, run) => {
+      const cell = feature * data.runs.length + run;
+      const isMissing = (missing[cell >> 3] >> (cell & 7)) & 1;
+      const y = level(values[cell]);
+      if (y === null && !isMissing) return;
+      const kind = !isMissing ? observed : y === null ? unknown : estimated;
+      kind.x.push(runPlace.get(run) + 0.6 * ((k + 0.5) / count - 0.5));
+      kind.y.push(y);
+      kind.text.push(`${plain(shortened(features[feature], 60))}<br>${plain(name)}`);
+      if (isMissing) kind.sd.push(level(missingSd[gap++]));
+    });
+  }
+  return { observed, estimated, unknown };
+}
+
+function intervalTraces(index) {
+  const band = { x: [], y: [] };
+  const middle = { x: [], y: [] };
+  data.conditions.forEach((name, k) => {
+    const at = 3 * (index * data.conditions.length + k);
+    const [lower, mean, upper] = Array.from(data.profiles.intervals.subarray(at, at + 3), level);
+    const [left, right] = [runPlace.get(groupRuns[k][0]) - 0.45, runPlace.get(groupRuns[k].at(-1)) + 0.45];
+    middle.x.push(left, right, null);
+    middle.y.push(mean, mean, null);
+    if (lower === null) return;
+    band.x.push(left, right, right, left, left, null);
+    band.y.push(lower, lower, upper, upper, lower, null);
+  });
+  const shared = { mode: "lines", hoverinfo: "skip", legendgroup: "interval" };
+  return [
+    { ...band, ...shared, name: "condition, 95% interval", fill: "toself", fillcolor: "#0072b238", line: { width: 0 } },
+    { ...middle, ...shared, showlegend: false, line: { color: "#0072b2", width: 2 } },
+  ];
+}
+
+// Draw the profile, and return what to say about it.
+function drawProfile(protein) {
+  const index = data.profiles.proteins.indexOf(protein);
+  element("profile").hidden = index < 0;
+  if (index < 0) return "Its profile was left out to keep the page small.";
+  const features = data.profiles.starts[index + 1] - data.profiles.starts[index];
+  const count = Math.min(features, Math.ceil(MOST_POINTS / data.runs.length));
+  const { observed, estimated, unknown } = profileCells(index, count);
+  const abundance = runOrder.map((run) => level(data.profiles.abundance[index * data.runs.length + run]));
+  const floor = Math.min(0, ...observed.y, ...estimated.y) - 0.5;
+  const points = { mode: "markers", hovertemplate: "%{text}<br>%{y:.2f}<extra></extra>" };
+  const traces = [
+    {
+      ...points, ...estimated, name: "missing: estimate" + (estimated.sd.some(Boolean) ? " ± SD" : ""),
+      marker: { symbol: "circle-open", color: "#d55e00", size: 6 },
+      error_y: { array: estimated.sd, width: 0, thickness: 1, color: "#d55e0050" },
+    },
+    {
+      ...points, ...unknown, y: unknown.x.map(() => floor), name: "missing",
+      hovertemplate: "%{text}<extra></extra>", marker: { symbol: "x-thin-open", color: "#d55e00", size: 6 },
+    },
+    { ...points, ...observed, name: "observed", marker: { color: "#59636e", size: 5, opacity: 0.6 } },
+    ...intervalTraces(index),
+    {
+      ...points, x: [...runOrder.keys()], y: abundance, text: runOrder.map((run) => plain(data.runs[run])),
+      name: "protein in the run", marker: { symbol: "diamond", color: "black", size: 7 },
+    },
+  ];
+  draw("profile", traces.filter((trace) => trace.x.length), profileLayout());
+  const cut = count < features ? ` The first ${count} of its ${features} features are drawn.` : "";
+  return `Each point is a feature, less that feature's own level.${cut}`;
+}
+
+function profileLayout() {
+  const few = data.runs.length <= MOST_RUN_LABELS && element("profile").clientWidth > 16 * data.runs.length;
+  const edges = groupRuns.map((runs) => [runPlace.get(runs[0]) - 0.5, runPlace.get(runs.at(-1)) + 0.5]);
+  return {
+    xaxis: {
+      range: [-0.6, data.runs.length - 0.4], showgrid: false, zeroline: false, showticklabels: few,
+      tickvals: [...runOrder.keys()], ticktext: runOrder.map((run) => plain(shortened(data.runs[run], 16))),
+    },
+    yaxis: { title: { text: "relative log2 intensity" }, zeroline: false },
+    shapes: edges.slice(1).map(([x]) => (
+      { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: "#c8cdd3", width: 1 } }
+    )),
+    annotations: edges.map(([left, right], k) => ({
+      x: (left + right) / 2, yref: "paper", y: 1, yanchor: "top", showarrow: false, bgcolor: "#ffffffb0",
+      text: `<b>${plain(shortened(groupNames[k], 20))}</b>`,
+    })),
+  };
+}
