@@ -17,15 +17,20 @@ _HOMES = {
     "abundance": "protmiss.tables",
     "save": "protmiss.storage",
     "load": "protmiss.storage",
+    "report": "protmiss.reporting",
 }
-__all__ = list(_HOMES)
+_MODULES = ("checks", "plots")
+__all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
+    from protmiss import checks as checks
+    from protmiss import plots as plots
     from protmiss.experiment.errors import InputError as InputError
     from protmiss.experiment.errors import ProtmissWarning as ProtmissWarning
     from protmiss.experiment.normalization import normalize as normalize
     from protmiss.experiment.reading import read as read
     from protmiss.fitting import fit as fit
+    from protmiss.reporting import report as report
     from protmiss.sampling import sample as sample
     from protmiss.storage import load as load
     from protmiss.storage import save as save
@@ -34,6 +39,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"protmiss.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'protmiss' has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name]), name)

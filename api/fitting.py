@@ -12,9 +12,11 @@ from protmiss.experiment.dataset import provenance
 from protmiss.experiment.design import DEFAULT_FORMULA, make_design
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import settings_of, update_settings
+from protmiss.experiment.subset import random_proteins
 from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED
 from protmiss.messages import collect_warnings, log, show_notes
 from protmiss.model_choice import choose_model, model_module
+from protmiss.model_file import ModelFile
 
 
 def fit(
@@ -27,6 +29,7 @@ def fit(
     standards: Sequence[str] | None = None,
     priors: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    subset: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = DEFAULT_CHAINS,
@@ -54,6 +57,8 @@ def fit(
         Values for the fields of the model file's ``Priors``.
     options
         Other keywords of the model's ``build``, such as ``{"link": "logit"}``.
+    subset
+        Fit only this many random proteins, to try a slow model. Runs are normalised on all of them first.
     draws, tune, chains, cores, seed, keep_all, progress
         As for `sample`.
 
@@ -77,9 +82,10 @@ def fit(
             if sampler != "auto":
                 raise InputError("The msstats model is not sampled. Leave out --sampler.")
             keywords |= {"normalize": method if is_raw else "none", "standards": standards}
-            result = _call(fit_msstats, name, exp, formula, keywords)
+            result = _call(fit_msstats, name, random_proteins(exp, subset), formula, keywords)
         else:
             exp = normalization.normalize(exp, method, standards=standards) if is_raw else exp
+            exp = random_proteins(exp, subset)
             if sampler == "ecm":
                 from protmiss.inference.ecm import fit_ecm
 
@@ -87,7 +93,8 @@ def fit(
             else:
                 from protmiss.sampling import sample
 
-                graph = _call(model_module(name).build, name, exp, formula, keywords)
+                module = model_module(name)
+                graph = _call(module.build, name, exp, formula, keywords)
                 if priors_used := _describe_priors(graph):
                     log.info("Priors: %s", priors_used)
                 result = sample(
@@ -101,6 +108,10 @@ def fit(
                     keep_all=keep_all,
                     progress=progress,
                 )
+                if isinstance(module, ModelFile):
+                    update_settings(result, model_file=module.path.name, model_source=module.source)
+                else:
+                    update_settings(result, built_in=True)
     update_settings(result, warnings=[*settings_of(result).get("warnings", []), *warned])
     return result
 

@@ -45,8 +45,19 @@ def run_job(job: Job, out: Path, *, force: bool) -> None:
         raise InputError(f"{job.read.get('samples') or job.read['source']}: {error}") from None
     result = fit(exp, **job.fit)
     update_settings(result, warnings=[*warned, *settings_of(result)["warnings"]])
-    table = write_folder(result, out, job.contrasts, workbook=job.workbook, force=force, job=asdict(job))
+    table = write_folder(result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job))
     _summarise(result, table, out)
+
+
+def _recorded(job: Job) -> dict[str, Any]:
+    """Return the job for ``run.json``, fit to be repeated from any folder. It holds a model file's text."""
+    recorded = asdict(job)
+    for name in ("source", "samples"):
+        if recorded["read"].get(name) is not None:
+            recorded["read"][name] = str(Path(recorded["read"][name]).absolute())
+    if recorded["fit"].get("model") is not None:
+        recorded["fit"]["model"] = Path(recorded["fit"]["model"]).name
+    return recorded
 
 
 def _describe_input(exp: xr.Dataset) -> None:

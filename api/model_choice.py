@@ -10,6 +10,7 @@ import xarray as xr
 from protmiss.experiment.dataset import is_isobaric
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.messages import log
+from protmiss.model_file import ModelFile
 
 PROBIT_MODELS = ("robust", "smp", "m5")
 GRAPH_MODELS = (*PROBIT_MODELS, "badmm")
@@ -32,8 +33,12 @@ def choose_model(exp: xr.Dataset, model: str | Path | None) -> str:
     return str(model)
 
 
-def model_module(name: str) -> ModuleType:
-    """Return the module whose ``build`` declares the model."""
+def model_module(name: str) -> ModuleType | ModelFile:
+    """Return the built-in module, or the user's file, whose ``build`` declares the model."""
     if name in GRAPH_MODELS:
         return importlib.import_module(f"protmiss.models.{name}")
-    raise InputError(f"There is no model {name!r}. Choose from {', '.join(GRAPH_MODELS)} and msstats.")
+    if name.lower().endswith(".py"):
+        return ModelFile(name)
+    raise InputError(
+        f"There is no model {name!r}. Choose from {', '.join(GRAPH_MODELS)} and msstats, or give a .py file."
+    )

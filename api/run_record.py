@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from protmiss import __version__
+from protmiss.diagnostics.methods_text import is_built_in
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.result import FORMAT_VERSION, experiment_of, settings_of
 from protmiss.model_choice import GRAPH_MODELS
@@ -30,6 +31,7 @@ LIBRARIES = (
 def run_record(result: xr.DataTree, job: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Describe a result. `job` holds the settings of the command that made it, if one did."""
     settings, made_from = settings_of(result), provenance(experiment_of(result))
+    built_in = built_in_source(result.attrs["model"]) if is_built_in(result) else None
     return {
         "format_version": FORMAT_VERSION,
         "model": result.attrs["model"],
@@ -40,7 +42,7 @@ def run_record(result: xr.DataTree, job: Mapping[str, Any] | None = None) -> dic
         "filters": made_from.pop("filters", []),
         "experiment": made_from,
         "warnings": settings.pop("warnings", []),
-        "model_source": settings.pop("model_source", None) or _built_in_source(result.attrs["model"]),
+        "model_source": settings.pop("model_source", built_in),
         "settings": settings,
         "job": job,
         "versions": versions(),
@@ -53,7 +55,8 @@ def versions() -> dict[str, str]:
     return {"protmiss": __version__, "python": platform.python_version(), **libraries}
 
 
-def _built_in_source(model: str) -> str | None:
+def built_in_source(model: str) -> str | None:
+    """Return the text of a built-in model's file, or None if there is no such file."""
     if model not in GRAPH_MODELS:
         return None
     return importlib.resources.files("protmiss.models").joinpath(f"{model}.py").read_text(encoding="utf-8")

@@ -3,6 +3,7 @@
 import pymc as pm
 import xarray as xr
 
+from protmiss.diagnostics.replication import predictive_summary
 from protmiss.experiment.errors import InputError
 from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
 from protmiss.inference.gibbs import sample_gibbs
@@ -46,7 +47,8 @@ def sample(
     Returns
     -------
     xarray.DataTree
-        The draws in ``posterior``, as ArviZ reads them, with the ``experiment`` and a ``summary``.
+        The draws in ``posterior``, as ArviZ reads them, with the ``experiment``, a ``summary``, and
+        statistics of replicated data in ``predictive``.
     """
     settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
     declaration = declaration_of(model)
@@ -59,9 +61,14 @@ def sample(
         kernel = verified_kernel(model, declaration, sampler)
         if kernel is None:
             from protmiss.inference.nuts import sample_nuts
+            from protmiss.inference.nuts_time import nuts_forecast
 
+            if forecast := nuts_forecast(model, declaration.exp["intensity"].size, settings):
+                log.info("%s", forecast)
             sampled = sample_nuts(model, settings)
         else:
             log.info("Sampling %d chains by Gibbs steps (the first run compiles them).", chains)
             sampled = sample_gibbs(kernel, settings)
-    return to_result(model, declaration, sampled, "nuts" if kernel is None else "gibbs", settings)
+    result = to_result(model, declaration, sampled, "nuts" if kernel is None else "gibbs", settings)
+    result["predictive"] = predictive_summary(model, declaration.exp, sampled.points, seed)
+    return result

@@ -1,6 +1,7 @@
 """The output folder: writing a result to it, and opening it again."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.output import check_destination, whole_folder
 from protmiss.experiment.result import FORMAT_VERSION, update_settings
 from protmiss.experiment.writing import write_table, write_workbook
+from protmiss.reporting import report_page
 from protmiss.run_record import run_record
 from protmiss.tables import abundance, contrasts, has_abundance
 
@@ -72,7 +74,20 @@ def write_folder(
         result.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
         record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
         (folder / "run.json").write_text(record + "\n", encoding="utf-8", newline="\n")
+        _write_report(result, tables["contrasts"], asked, folder / "report.html")
     return tables["contrasts"]
+
+
+def _write_report(result: xr.DataTree, table: pd.DataFrame, asked: Mapping[str, Any], path: Path) -> None:
+    try:
+        page = report_page(result, table, asked)
+    except Exception as error:  # hours of sampling must outlive a fault in what only presents them
+        message = (
+            f"There is no report.html, because of a fault in protmiss ({error!r}). The results are whole."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    else:
+        path.write_text(page, encoding="utf-8", newline="\n")
 
 
 def load(folder: str | Path) -> xr.DataTree:

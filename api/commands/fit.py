@@ -80,6 +80,7 @@ def _value(text: str) -> Any:
 @click.option(
     "--sampler", type=click.Choice(["auto", "gibbs", "nuts", "ecm"]), default="auto", show_default=True
 )
+@click.option("--subset", type=_COUNT, metavar="N", help="Fit only N random proteins, to try a slow model.")
 @click.option("--draws", type=_COUNT, metavar="N", help="Draws a chain. [default: until converged]")
 @click.option("--tune", type=click.IntRange(min=0), metavar="N", help="Sweeps to discard first.")
 @click.option("--chains", type=_COUNT, metavar="N", default=2, show_default=True)
@@ -98,7 +99,7 @@ def command(out: Path, force: bool, workbook: bool, link: str | None, **given: A
     if not math.isfinite(given["min_effect"]):
         raise click.BadParameter("give a finite number", param_hint="--min-effect")
     contrasts = {name: given.pop(name) for name in ("contrast", "reference", "min_effect")}
-    names = ("formula", "model", "sampler", "normalize", "standards", "priors", "options")
+    names = ("formula", "model", "sampler", "normalize", "standards", "priors", "options", "subset")
     fit = {name: given.pop(name) for name in (*names, "draws", "tune", "chains", "cores", "seed", "keep_all")}
     if link:
         fit["options"]["link"] = link

@@ -1,0 +1,33 @@
+"""``protmiss report``."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("report")
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="[default: DIR/report.html]")
+@click.option(
+    "--sensitivity",
+    is_flag=True,
+    help="Also refit five times, to find the calls that depend on the selection slope or on the priors.",
+)
+@click.option("--model", metavar="FILE.py", help="For --sensitivity, the model file of an edited model.")
+@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+def command(folder: Path, out: Path | None, sensitivity: bool, model: str | None, force: bool) -> None:
+    """Write the report of the results in DIR again."""
+    import protmiss
+    from protmiss.experiment.output import check_destination
+
+    if model and not sensitivity:
+        raise click.UsageError("--model is needed only with --sensitivity.")
+    result = protmiss.load(folder)
+    # The folder's own report follows from its result, so writing it again loses nothing.
+    path, force = out or folder / "report.html", force or out is None
+    check_destination(path, force=force, folder=False)
+    further = protmiss.checks.sensitivity(result, model=model) if sensitivity else []
+    for check in further:
+        click.echo(check)
+    protmiss.report(result, path, checks=further, force=force)
+    click.echo(f"Wrote {path}.")

@@ -1,0 +1,36 @@
+"""``protmiss rerun``."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("rerun")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="NEW", help="The folder to write."
+)
+@click.option("--input", "source", metavar="FILE", help="Where the export is now, if it has moved.")
+@click.option("--samples", metavar="FILE", help="Where the sample table is now, if it has moved.")
+@click.option("--yes", is_flag=True, help="Run a stored model file without asking. It is shown all the same.")
+@click.option("--force", is_flag=True, help="Replace earlier results in NEW.")
+def command(folder: Path, out: Path, yes: bool, force: bool, **places: str | None) -> None:
+    """Repeat the fit in DIR from its run.json, and say whether the result is the same."""
+    from protmiss.rerunning import rerun
+
+    def allow(source: str) -> bool:
+        rule = "-" * 80
+        click.echo(f"{rule}\n{source}\n{rule}\nThis fit used the model file above.", err=True)
+        try:
+            return yes or click.confirm("It can do anything that you can on this computer. Run it?", err=True)
+        except click.Abort:  # nobody is there to answer
+            click.echo(err=True)
+            return False
+
+    moved = {name: path for name, path in places.items() if path is not None}
+    if rerun(folder, out, moved=moved, allow=allow, force=force):
+        click.echo(f"contrasts.tsv is the same as in {folder}, byte for byte.")
+    else:
+        click.echo(
+            f"contrasts.tsv is NOT the same as in {folder}. 'protmiss compare' shows how far they differ."
+        )

@@ -1,0 +1,37 @@
+"""``protmiss template``."""
+
+import importlib.resources
+from pathlib import Path
+
+import click
+
+from protmiss.experiment.output import whole_file
+
+_HEADER = """\
+# An editable copy of protmiss's model {model}. Fit it with:  protmiss fit ... --model THIS_FILE.py
+# Changing the numbers in Priors keeps the fast sampler. Any other change to the graph is sampled by NUTS,
+# which is far slower: try it first with --subset 100.
+"""
+
+
+@click.command("template")
+@click.argument("model", metavar="MODEL", type=click.Choice(["robust", "smp", "m5", "badmm"]))
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, allow_dash=True),
+    default="my_model.py",
+    show_default=True,
+    metavar="FILE",
+    help="The file to write, or - for standard output.",
+)
+@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+def command(model: str, out: Path, force: bool) -> None:
+    """Write an editable copy of a model: robust, smp, m5 or badmm."""
+    source = importlib.resources.files("protmiss.models").joinpath(f"{model}.py").read_text(encoding="utf-8")
+    text = _HEADER.format(model=model) + source
+    if str(out) == "-":
+        click.echo(text, nl=False)
+        return
+    with whole_file(out, force=force) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+    click.echo(f"Wrote {out}. Edit it, then give it to 'protmiss fit' as --model.")

@@ -1,0 +1,19 @@
+"""Plots of a result. Each function returns a matplotlib figure, to show, change or save."""
+
+from protmiss.diagnostics.plot_chains import rank, trace
+from protmiss.diagnostics.plot_changes import forest, heatmap, ma, profile, volcano
+from protmiss.diagnostics.plot_runs import detection, missingness, normalization, pca
+
+__all__ = [
+    "detection",
+    "forest",
+    "heatmap",
+    "ma",
+    "missingness",
+    "normalization",
+    "pca",
+    "profile",
+    "rank",
+    "trace",
+    "volcano",
+]

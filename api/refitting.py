@@ -1,0 +1,97 @@
+"""Declaring a stored result's model again, as it was or with some settings changed."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from protmiss.diagnostics.methods_text import is_built_in
+from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.model_choice import GRAPH_MODELS, model_module
+from protmiss.model_file import ModelFile
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+Changes = Mapping[str, Any]
+"""Keywords of a model's ``build``; those under ``priors`` join the stored priors."""
+
+_SLOPE_FACTORS = {"zero": 0.0, "half": 0.5, "double": 2.0}
+_PRIOR_FACTORS = {"halved": 0.5, "doubled": 2.0}
+_SCALE_ENDINGS = ("_sd", "_scale", "_scales")
+
+
+class Refitter:
+    """A sampled result, and the function that declares its model.
+
+    Parameters
+    ----------
+    model
+        A model file or a ``build`` function. It may be left out if the graph was a built-in model's.
+    """
+
+    def __init__(self, result: xr.DataTree, model: str | Path | Callable[..., "pm.Model"] | None) -> None:
+        self.result, self.settings = result, settings_of(result)
+        if callable(model):
+            self.build = model
+        elif model is not None:
+            file = ModelFile(model)
+            if self.settings.get("model_source", file.source) != file.source:
+                raise InputError(
+                    f"{model} has changed since this fit. Give the file as it stands in run.json."
+                )
+            self.build = file.build
+        elif is_built_in(result) and result.attrs["model"] in GRAPH_MODELS:
+            self.build = model_module(result.attrs["model"]).build
+        else:
+            raise InputError(
+                "This result came from an edited model, and stored code is never run unasked. "
+                f"Give its file{f' ({name})' if (name := self.settings.get('model_file')) else ''} as the model."
+            )
+
+    def graph(self, changes: Changes) -> "pm.Model":
+        """Declare the model on the stored experiment."""
+        keywords = self.settings["options"] | dict(changes)
+        keywords["priors"] = self.settings["priors"] | dict(changes.get("priors", {}))
+        taken = inspect.signature(self.build).parameters
+        keywords = {name: value for name, value in keywords.items() if name in taken}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ProtmissWarning)  # the first fit gave them
+            return self.build(experiment_of(self.result), self.result.attrs["formula"], **keywords)
+
+    def refit(self, changes: Changes, progress: bool) -> xr.DataTree:
+        """Sample the changed model for as many sweeps as the result took."""
+        from protmiss.sampling import sample
+
+        length = {name: self.settings[name] for name in ("tune", "chains", "seed")}
+        draws = self.settings["draws"] if self.settings["thin"] == 1 else None
+        return sample(self.graph(changes), draws=draws, progress=progress, **length)
+
+    def fixed_slopes(self) -> dict[str, Changes]:
+        """Return the changes that fix the selection slope at zero, at half and at twice its estimate."""
+        posterior, variants = self.result["posterior"], {}
+        for label, factor in _SLOPE_FACTORS.items():
+            if "fixed_slope" in self.settings["priors"] and "detection_slope" in posterior:
+                slope = factor * posterior["detection_slope"].mean().item()
+                variants[f"slope {label}"] = {"priors": {"fixed_slope": slope}}
+            elif "link_slope" in self.settings["options"] and "link_slope" in posterior:
+                variants[f"slope {label}"] = {"link_slope": factor * posterior["link_slope"].mean().item()}
+        return variants
+
+    def scaled_priors(self) -> dict[str, Changes]:
+        """Return the changes that halve, and that double, every scale among the priors."""
+        scales = {
+            name: value for name, value in self.settings["priors"].items() if name.endswith(_SCALE_ENDINGS)
+        }
+        return {
+            f"prior scales {label}": {
+                "priors": {k: np.multiply(v, factor).tolist() for k, v in scales.items() if v}
+            }
+            for label, factor in _PRIOR_FACTORS.items()
+            if scales
+        }

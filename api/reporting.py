@@ -1,0 +1,69 @@
+"""Writing the report of a result."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from protmiss import __version__
+from protmiss.diagnostics.check import Check
+from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT
+from protmiss.diagnostics.report import render_report
+from protmiss.diagnostics.standard_checks import standard_checks
+from protmiss.experiment.contrasts import resolve_contrasts
+from protmiss.experiment.output import check_destination, whole_file
+from protmiss.experiment.result import design_of, settings_of
+from protmiss.tables import contrasts
+
+
+def report(
+    result: xr.DataTree,
+    path: str | Path,
+    contrast: str | Sequence[str] | None = None,
+    *,
+    reference: str | None = None,
+    min_effect: float | None = None,
+    checks: Sequence[Check] = (),
+    force: bool = False,
+) -> None:
+    """Write a result as one HTML page that needs no network.
+
+    Parameters
+    ----------
+    result
+        From `fit`, `sample` or `load`.
+    path
+        The file to write.
+    contrast, reference, min_effect
+        As for `contrasts`. A loaded result defaults to those that it was saved with.
+    checks
+        Further checks to show beside the standard ones, such as those of `checks.sensitivity`.
+    force
+        Replace the file if it exists.
+    """
+    check_destination(path, force=force, folder=False)
+    asked = saved_contrasts(result)
+    if contrast is not None or reference is not None:
+        asked |= {"contrast": contrast, "reference": reference}
+    if min_effect is not None:
+        asked["min_effect"] = min_effect
+    page = report_page(result, contrasts(result, **asked), asked, checks)
+    with whole_file(path, force=force) as temporary:
+        temporary.write_text(page, encoding="utf-8", newline="\n")
+
+
+def saved_contrasts(result: xr.DataTree) -> dict[str, Any]:
+    """Return the keywords of `contrasts` that the result was saved with, or else the defaults."""
+    defaults = {"contrast": None, "reference": None, "min_effect": DEFAULT_MIN_EFFECT}
+    return defaults | settings_of(result).get("contrasts", {})
+
+
+def report_page(
+    result: xr.DataTree, table: pd.DataFrame, asked: Mapping[str, Any], further: Sequence[Check] = ()
+) -> str:
+    """Return the report for `table`, which the keywords of `contrasts` in `asked` made."""
+    wanted = resolve_contrasts(design_of(result), asked["contrast"], asked["reference"])
+    checks = [*standard_checks(result, table, wanted), *further]
+    return render_report(result, table, checks, asked["min_effect"], __version__)

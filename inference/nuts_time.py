@@ -1,0 +1,44 @@
+"""How long NUTS will take, told before it starts."""
+
+import math
+import time
+
+import pymc as pm
+
+from protmiss.inference.draws import Settings
+from protmiss.inference.graph_values import completed, log_densities
+from protmiss.inference.nuts import DEFAULT_DRAWS, DEFAULT_TUNE
+
+# A draw takes from 2^4 to 2^8 gradients in these models, and a compiled gradient costs about as much as the
+# density does in NumPy.
+_GRADIENTS_A_DRAW = (16, 256)
+_MOST_UNTIMED_CELLS = 2000
+_WORTH_TELLING_SECONDS = 120
+
+
+def nuts_forecast(model: pm.Model, cells: int, settings: Settings) -> str | None:
+    """Return a sentence on the time that NUTS will need, from a timing of the graph; None if that is short."""
+    if cells <= _MOST_UNTIMED_CELLS:
+        return None
+    density, point = log_densities(model), completed(model, {})
+    timings = []
+    for _ in range(2):  # the first call also links the graph
+        start = time.perf_counter()
+        density(point)
+        timings.append(time.perf_counter() - start)
+    draws = (DEFAULT_TUNE if settings.tune is None else settings.tune) + (settings.draws or DEFAULT_DRAWS)
+    rounds = math.ceil(settings.chains / settings.workers)
+    least, most = (min(timings) * gradients * draws * rounds for gradients in _GRADIENTS_A_DRAW)
+    if most < _WORTH_TELLING_SECONDS:
+        return None
+    return (
+        f"NUTS will take roughly {_duration(least)} to {_duration(most)} on these {cells:,} cells. To try the "
+        "model first on random proteins, stop with Ctrl-C and give --subset 100 (subset=100 in protmiss.fit)."
+    )
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} seconds"
