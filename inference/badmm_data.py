@@ -1,0 +1,127 @@
+"""The declared BADMM laid out for its sampler: what is worked out once, and what follows from a state.
+
+A chain's state holds, with intensities centred:
+
+``coefficients``
+    By protein: see `badmm_proteins`.
+``feature_offset``
+    Each feature's level less its protein's.
+``NAME_log_sd``, ``sd_prior``
+    Each source's log standard deviations; and sources by the three parameters of `SD_PRIOR`.
+``effect_weights``, ``scale_class``
+    For each term of the formula, the weights of the scales, and the scale of each protein.
+``link``
+    The parameters of `LinkData`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from protmiss.experiment.dataset import protein_index
+from protmiss.experiment.design import Design
+from protmiss.inference.badmm_features import Readings, Variances
+from protmiss.inference.badmm_proteins import Coefficients, coefficients_of
+from protmiss.inference.kernel import State
+from protmiss.inference.link_estimates import LinkData, link_data
+from protmiss.models.badmm import Priors
+from protmiss.models.badmm_layout import Layout, layout_of
+from protmiss.models.badmm_likelihood import LEAST_VARIANCE
+from protmiss.models.batch_link import choose_link
+from protmiss.models.batches import batches_of
+from protmiss.models.declaration import Declaration
+
+SD_PRIOR = ("sd_location", "sd_trend", "sd_spread")
+
+
+@dataclass(frozen=True)
+class Data:
+    """Everything that no sweep changes.
+
+    Attributes
+    ----------
+    link
+        With the observed batches filled in; None if the model has no link.
+    missing_feature
+        The feature of each of the link's missing batches.
+    """
+
+    design: Design
+    prior: Priors
+    layout: Layout
+    shares_variances: bool
+    readings: Readings
+    coefficients: Coefficients
+    link: LinkData | None
+    missing_feature: np.ndarray
+
+    @property
+    def proteins(self) -> int:
+        """The number of proteins."""
+        return len(self.layout.brightness["protein"])
+
+    @property
+    def has_peptide_rows(self) -> bool:
+        """Whether any protein has more than one feature."""
+        return self.proteins < len(self.readings.protein)
+
+    def fitted(self, state: State) -> np.ndarray:
+        """Return each protein's level plus its abundance, as proteins by runs."""
+        return np.ascontiguousarray((self.coefficients.matrix @ state["coefficients"]).T)
+
+    def batch_means(self, fitted: np.ndarray) -> np.ndarray:
+        """Average `fitted` over the channels of each batch."""
+        return self.layout.batches.totals(fitted) / self.layout.batches.size
+
+    def variances(self, state: State, **log_sds: np.ndarray) -> Variances:
+        """Return the features' variances, with `log_sds` in place of the state's."""
+
+        def variance(name: str) -> np.ndarray:
+            return np.exp(2 * log_sds.get(name, state[f"{name}_log_sd"]))
+
+        noise = variance("noise") + LEAST_VARIANCE
+        reference = variance("reference") + LEAST_VARIANCE if "reference" in self.layout.sources else noise
+        batch = variance("batch") if "batch" in self.layout.sources else np.zeros(len(noise))
+        return Variances(noise, reference, batch)
+
+    def link_given(self, state: State, by_batch: np.ndarray) -> LinkData:
+        """Return the link's data with the law of each missing batch's mean, from `batch_means`."""
+        assert self.link is not None
+        feature, batch = self.missing_feature, self.link.missing_batch
+        noise, reference, between = (variance[feature] for variance in self.variances(state))
+        share = self.readings.share[batch]
+        mean = self.layout.centre + state["feature_offset"][feature]
+        mean += by_batch[self.readings.protein[feature], batch]
+        sd = np.sqrt(between + share[:, 0] * noise + share[:, 1] * reference)
+        return replace(self.link, missing_mean=mean, missing_sd=sd)
+
+
+def lay_out(declaration: Declaration) -> Data:
+    """Work out the constants of a declared model."""
+    exp, design, options = declaration.exp, declaration.design, declaration.options
+    batches = batches_of(exp)
+    link_options = (options[name] for name in ("link", "link_intercept", "link_slope", "link_covariates"))
+    layout = layout_of(exp, design, batches, choose_link(exp, batches, *link_options))
+
+    value = np.ascontiguousarray(exp["intensity"].to_numpy() - layout.centre)
+    kinds = np.stack([~batches.is_reference, batches.is_reference])
+    count = np.stack([batches.totals(~np.isnan(value) & kind) for kind in kinds], axis=-1)
+    share = np.ascontiguousarray((batches.totals(kinds) / batches.size**2).T)
+    kind = batches.is_reference.astype(np.int64)
+    readings = Readings(value, protein_index(exp)[0], batches.of_run, kind, count, count.sum(axis=1), share)
+
+    link = None
+    if layout.link is not None:
+        # Until a state says better, a missing batch is at its feature's mean.
+        mean = layout.centre + np.broadcast_to(layout.brightness["feature"][:, None], batches.mean.shape)
+        link = link_data(layout.link, batches, layout.centre, mean, np.zeros(mean.shape))
+    return Data(
+        design,
+        declaration.priors,
+        layout,
+        options["share_variances"],
+        readings,
+        coefficients_of(design, layout),
+        link,
+        np.nonzero(batches.is_missing)[0],
+    )

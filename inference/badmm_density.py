@@ -1,0 +1,75 @@
+"""The log density that the BADMM's sampler targets, for comparison with the graph."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp
+
+from protmiss.inference.badmm_data import Data
+from protmiss.inference.badmm_link_update import link_prior
+from protmiss.inference.kernel import State
+
+
+def log_priors(data: Data, state: State, point: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """Return the log prior of each variable of `point`, to which `state` has been set."""
+    prior, layout = data.prior, data.layout
+    normal = {
+        "protein_level": (layout.centre, prior.protein_level_sd),
+        "feature_level": (point["protein_level"][data.readings.protein], prior.feature_level_sd),
+        "reference_effect": (0, prior.reference_effect_sd),
+        "sd_location": (prior.location_mean, prior.location_sd),
+        "sd_trend": (0, prior.trend_sd),
+        "link_effect": (0, prior.link_effect_sd),
+        **dict(zip(("link_level", "link_slope"), zip(*link_prior(prior, 2), strict=True), strict=True)),
+        **{f"{name}_score": (0, 1) for name in layout.levels},
+    }
+    terms = {name: stats.norm.logpdf(point[name], *normal[name]) for name in normal if name in point}
+    if data.shares_variances:
+        terms["sd_spread"] = stats.halfnorm.logpdf(point["sd_spread"], scale=prior.spread_sd)
+    for (name, dim), (location, trend, spread) in zip(layout.sources.items(), state["sd_prior"], strict=True):
+        log_sd = state[f"{name}_log_sd"]
+        terms[f"{name}_sd"] = (
+            stats.norm.logpdf(log_sd, location + trend * layout.brightness[dim], spread) - log_sd
+        )
+    terms["effect_weights"] = stats.dirichlet.logpdf(point["effect_weights"].T, prior.scale_counts)
+    for k, weights in enumerate(point["effect_weights"]):
+        terms[f"effect_{k}"] = logsumexp(scale_log_densities(data, point[f"effect_{k}"]), 0, weights[:, None])
+    return {name: float(np.sum(term)) for name, term in terms.items()}
+
+
+def scale_log_densities(data: Data, effect: np.ndarray) -> np.ndarray:
+    """Return the log density of each protein's effects under each scale, as scales by proteins."""
+    variance = np.square(data.prior.effect_scales)[:, None]
+    return -0.5 * (effect.shape[1] * np.log(2 * np.pi * variance) + np.sum(effect**2, axis=1) / variance)
+
+
+def within_batches(data: Data, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each cell's weight and its residual from its batch's expected effect, and those effects.
+
+    A gap has a weight and a residual of zero.
+    """
+    readings, batches = data.readings, data.layout.batches
+    noise, reference, between = (variance[:, None] for variance in data.variances(state))
+    residual = readings.value - data.fitted(state)[readings.protein] - state["feature_offset"][:, None]
+    is_seen = ~np.isnan(residual)
+    weight, residual = (
+        is_seen / np.where(batches.is_reference, reference, noise),
+        np.where(is_seen, residual, 0),
+    )
+    effect = between * batches.totals(weight * residual) / (1 + between * batches.totals(weight))
+    return weight, residual - is_seen * effect[:, batches.of_run], effect
+
+
+def log_likelihood(data: Data, state: State) -> float:
+    """Return the log density of the cells, and of which batches are missing."""
+    weight, residual, effect = within_batches(data, state)
+    deviance = np.sum(weight * residual**2) - np.sum(np.log(weight[weight > 0] / (2 * math.pi)))
+    if "batch" in data.layout.sources:
+        between = data.variances(state).batch[:, None]
+        deviance += np.sum(effect**2 / between + np.log1p(between * data.layout.batches.totals(weight)))
+    if data.link is None:
+        return float(-deviance / 2)
+    link = data.link_given(state, data.batch_means(data.fitted(state)))
+    return float(link.log_likelihood(state["link"]) - deviance / 2)

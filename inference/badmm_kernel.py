@@ -1,0 +1,140 @@
+"""The compiled sampler of `protmiss.models.badmm`: its start, and its state in the graph's variables."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from protmiss.inference import badmm_density, mixture_weights
+from protmiss.inference.badmm_data import SD_PRIOR, lay_out
+from protmiss.inference.badmm_link_update import link_prior
+from protmiss.inference.badmm_sweep import Sweep
+from protmiss.inference.kernel import Kernel, Point, State
+from protmiss.inference.scale_family import ScaleFamily
+from protmiss.models.declaration import Declaration
+
+_LINK_PARAMETERS = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
+
+
+class BadmmKernel(Kernel):
+    """Metropolis within Gibbs for the BADMM. `Sweep` lists the updates."""
+
+    default_tune = 200
+
+    def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
+        super().__init__(declaration, frozen)
+        self.data = data = lay_out(declaration)
+        self.link_start, self.free_link = data.link.start() if data.link else (np.zeros(0), np.zeros(0, bool))
+        self.link_names: dict[str, int | slice] = {}
+        if data.link:
+            self.link_names = {name: at for name, at in _LINK_PARAMETERS.items() if self.free_link[at].any()}
+            self.link_start = data.link.maximise(prior=link_prior(data.prior, len(self.free_link)))
+        for name in self.frozen & set(self.link_names):
+            self.free_link[self.link_names[name]] = False
+        self.shared = ("effect_weights", *(SD_PRIOR if data.shares_variances else ()), *self.link_names)
+
+        prior = data.prior
+        priors = (prior.location_mean, 0.0), (prior.location_sd, prior.trend_sd), prior.spread_sd
+        free = np.array([name in self.shared and name not in self.frozen for name in SD_PRIOR])
+        self.families = {
+            name: ScaleFamily(
+                name, data.layout.brightness[dim], *priors, free, walks=1 if name == "noise" else 3
+            )
+            for name, dim in data.layout.sources.items()
+        }
+
+    def initial_state(self, rng: np.random.Generator) -> State:
+        data, prior = self.data, self.data.prior
+        brightness, scales = data.layout.brightness, len(prior.effect_scales)
+        state = {
+            "tuned": np.array(0),
+            "link": self.link_start.copy(),
+            "coefficients": rng.normal(0, 0.05, (data.coefficients.matrix.shape[1], data.proteins)),
+            "feature_offset": brightness["feature"] - brightness["protein"][data.readings.protein],
+            "effect_weights": rng.dirichlet(prior.scale_counts + 3, len(data.design.terms)),
+            "scale_class": rng.integers(scales, size=(len(data.design.terms), data.proteins)),
+            "sd_prior": np.tile([prior.location_mean, 0, prior.location_sd], (len(self.families), 1)),
+        }
+        state["coefficients"][data.coefficients.columns["protein_level"]] += brightness["protein"]
+        for (name, family), parameters in zip(self.families.items(), state["sd_prior"], strict=True):
+            if data.shares_variances:
+                parameters[0] += min(prior.location_sd, 0.3) * rng.standard_normal()
+                parameters[2] = min(prior.spread_sd, 0.6) * rng.uniform(0.7, 1.3)
+            state[f"{name}_log_sd"] = rng.normal(family.expected(parameters), min(parameters[2], 0.8))
+        return state
+
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
+        moves_weights = "effect_weights" not in self.frozen
+        Sweep(self.data, self.families, self.free_link, moves_weights, state, rng, tuning).run()
+
+    def to_point(self, state: State, rng: np.random.Generator) -> Point:
+        layout = self.data.layout
+        point = self._shared(state) | {"feature_level": self._feature_level(state)}
+        point |= {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in layout.sources}
+        for name, columns in self.data.coefficients.columns.items():
+            values = state["coefficients"][columns].T
+            if name in layout.levels:
+                point[f"{name}_score"] = values / point[f"{name}_sd"][:, None]
+            elif name.startswith("effect_"):
+                point[name] = values
+            elif not name.endswith("_shift"):
+                point[name] = values[:, 0] + layout.centre * (name == "protein_level")
+        return point
+
+    def set_point(self, state: State, point: Mapping[str, np.ndarray], rng: np.random.Generator) -> None:
+        self._place(state, point)
+        for k, weights in enumerate(state["effect_weights"]):
+            table = badmm_density.scale_log_densities(self.data, point[f"effect_{k}"])
+            state["scale_class"][k] = mixture_weights.draw_components(
+                weights, np.exp(table - table.max(0)), rng
+            )
+
+    def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
+        state = self.initial_state(np.random.default_rng(0))
+        self._place(state, point)
+        likelihood = badmm_density.log_likelihood(self.data, state)
+        return badmm_density.log_priors(self.data, state, point) | {"intensity": likelihood}
+
+    def record(self, state: State) -> Point:
+        values = self._shared(state)
+        values["effect"] = state["coefficients"][-len(self.data.design.columns) :].T.copy()
+        if "link_level" in values:
+            values["link_intercept"] = values["link_level"] - state["link"][1] * self.data.layout.centre
+        return values
+
+    def averaged(self, state: State) -> Point:
+        data = self.data
+        abundance = data.fitted(state) - self._protein_level(state)[:, None]
+        if not data.has_peptide_rows:
+            abundance += badmm_density.within_batches(data, state)[1]
+        sds = {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in data.layout.sources}
+        return {"abundance": abundance, "feature_level": self._feature_level(state), **sds}
+
+    def _protein_level(self, state: State) -> np.ndarray:
+        return state["coefficients"][self.data.coefficients.columns["protein_level"][0]]
+
+    def _feature_level(self, state: State) -> np.ndarray:
+        by_protein = self.data.layout.centre + self._protein_level(state)
+        return by_protein[self.data.readings.protein] + state["feature_offset"]
+
+    def _shared(self, state: State) -> Point:
+        values = {name: state["link"][at] for name, at in self.link_names.items()}
+        values |= dict(
+            zip(SD_PRIOR, state["sd_prior"].T, strict=True), effect_weights=state["effect_weights"]
+        )
+        return {name: np.array(values[name]) for name in self.shared}
+
+    def _place(self, state: State, point: Mapping[str, np.ndarray]) -> None:
+        """Set everything but the classes of the scales, which the graph sums out."""
+        layout = self.data.layout
+        state["effect_weights"] = np.array(point["effect_weights"], dtype=float)
+        if self.data.shares_variances:
+            state["sd_prior"] = np.column_stack([point[name] for name in SD_PRIOR])
+        for name, at in self.link_names.items():
+            state["link"][at] = point[name]
+        state |= {f"{name}_log_sd": np.log(point[f"{name}_sd"]) for name in layout.sources}
+        state["feature_offset"] = point["feature_level"] - point["protein_level"][self.data.readings.protein]
+        for name, columns in self.data.coefficients.columns.items():
+            if name in layout.levels:
+                state["coefficients"][columns] = point[f"{name}_score"].T * point[f"{name}_sd"]
+            elif not name.endswith("_shift"):
+                state["coefficients"][columns] = point[name].T - layout.centre * (name == "protein_level")

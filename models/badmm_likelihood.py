@@ -1,0 +1,114 @@
+"""The likelihood of isobaric data, with each feature's batch effects integrated out (Chen et al. 2017)."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import expit
+
+from protmiss.models.batch_link import NODE_WEIGHTS, NODES
+from protmiss.models.batches import Batches
+from protmiss.models.cells import Cells
+from protmiss.models.distributions import log_ndtr
+
+LEAST_VARIANCE = 1e-6
+"""Added to every cell's variance, so that values which repeat exactly cannot make the likelihood infinite."""
+
+
+def log_missing(link: str, score: Any, score_sd: Any) -> TensorVariable:
+    """Return the log probability that a batch is missing, when its score is N(`score`, `score_sd`²)."""
+    if link == "logit":
+        terms = np.log(NODE_WEIGHTS) - pt.softplus(score[..., None] + score_sd[..., None] * NODES)
+        largest = pt.max(terms, axis=-1)
+        return largest + pt.log(pt.sum(pt.exp(terms - largest[..., None]), axis=-1))
+    score_sd = pt.maximum(pt.abs(score_sd), 1e-12)
+    clipped = log_ndtr(-score / score_sd)
+    sloping = -score + score_sd**2 / 2 + log_ndtr(score / score_sd - score_sd)
+    return pt.maximum(clipped, sloping) + pt.log1p(pt.exp(-pt.abs(clipped - sloping)))
+
+
+def log_observed(link: str, score: Any) -> TensorVariable:
+    """Return the log probability that a batch with this score is observed."""
+    if link == "logit":
+        return -pt.softplus(-score)
+    return pt.switch(score > 0, pt.log(-pt.expm1(-pt.maximum(score, 1e-300))), -np.inf)
+
+
+class BatchGroups:
+    """The cells of an experiment, grouped by feature and batch.
+
+    Within a group the cells are jointly normal, with a common batch effect; a gap among them is missing
+    at random; and the whole group is missing with a probability that depends on its mean.
+    """
+
+    def __init__(self, cells: Cells, batches: Batches) -> None:
+        self.cells = cells
+        pair = cells.feature.astype(np.int64) * len(batches.names) + batches.of_run[cells.run]
+        _, self.first_cell, self.of_cell, self.size = np.unique(
+            pair, return_index=True, return_inverse=True, return_counts=True
+        )
+        self.is_missing = batches.is_missing.ravel()[pair[self.first_cell]]
+
+    def observe(
+        self, name: str, link: str | None, mean: Any, sd: Any, batch_sd: Any, intercept: Any, slope: Any
+    ) -> TensorVariable:
+        """Declare the cells as one observed variable. The parameters are scalars or have a value a cell.
+
+        With no `link`, nothing goes missing but at random. Draws are minus infinity in a missing batch.
+        """
+
+        def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+            by_group = self._logp(link, value, *(pt.broadcast_to(p, value.shape) for p in parameters))
+            return (by_group / self.size)[self.of_cell]
+
+        def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+            return self._draw(link, rng, *(np.broadcast_to(p, self.of_cell.shape) for p in parameters))
+
+        parameters = (pt.cast(pt.as_tensor(p), "float64") for p in (mean, sd, batch_sd, intercept, slope))
+        return pm.CustomDist(name, *parameters, logp=logp, random=random, observed=self.cells.value)
+
+    def residuals(self, mean: Any, sd: Any, batch_sd: Any) -> TensorVariable:
+        """Return what is left of each cell after its mean and expected batch effect; 0 for a gap."""
+        is_seen = np.isfinite(self.cells.value)
+        residual = is_seen * (np.where(is_seen, self.cells.value, 0) - mean)
+        weight = is_seen / (sd**2 + LEAST_VARIANCE)
+        shrunk = batch_sd**2 / (1 + batch_sd**2 * self._sum(weight)[self.of_cell])
+        return residual - is_seen * shrunk * self._sum(weight * residual)[self.of_cell]
+
+    def _sum(self, values: Any) -> TensorVariable:
+        return pt.inc_subtensor(pt.zeros(len(self.size))[self.of_cell], values)
+
+    def _logp(
+        self, link: str | None, value: Any, mean: Any, sd: Any, batch_sd: Any, intercept: Any, slope: Any
+    ) -> TensorVariable:
+        is_seen = pt.cast(value > -np.inf, "float64")
+        value = pt.switch(value > -np.inf, value, 0.0)
+        variance, batch_variance = sd**2 + LEAST_VARIANCE, batch_sd[self.first_cell] ** 2
+        residual, weight = value - mean, is_seen / variance
+        inflation = 1 + batch_variance * self._sum(weight)
+        normal = -0.5 * (
+            self._sum(is_seen * pt.log(2 * np.pi * variance) + weight * residual**2)
+            - batch_variance / inflation * self._sum(weight * residual) ** 2
+            + pt.log(inflation)
+        )
+        if link is None:
+            return normal
+        intercept, slope = intercept[self.first_cell], slope[self.first_cell]
+        seen, lost = np.flatnonzero(~self.is_missing), np.flatnonzero(self.is_missing)
+        observed_score = intercept[seen] + slope[seen] * self._sum(value)[seen] / self._sum(is_seen)[seen]
+        score = intercept + slope * self._sum(mean) / self.size
+        score_sd = slope * pt.sqrt(batch_variance + self._sum(variance) / self.size**2)
+        total = pt.inc_subtensor(normal[seen], log_observed(link, observed_score))
+        return pt.inc_subtensor(total[lost], log_missing(link, score[lost], score_sd[lost]))
+
+    def _draw(self, link: str | None, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
+        mean, sd, batch_sd, intercept, slope = parameters
+        value = rng.normal(mean, np.sqrt(sd**2 + LEAST_VARIANCE))
+        value += batch_sd * rng.standard_normal(len(self.size))[self.of_cell]
+        if link is None:
+            return value
+        score = np.bincount(self.of_cell, intercept + slope * value) / self.size
+        chance = expit(-score) if link == "logit" else np.exp(-np.maximum(score, 0))
+        return np.where((rng.random(len(chance)) < chance)[self.of_cell], -np.inf, value)

@@ -1,0 +1,117 @@
+"""The link from a batch's mean intensity to the chance that the batch goes missing.
+
+With the score ``intercept + slope * mean + covariates``, that chance is ``min(1, exp(-score))`` under the
+exponential link and ``1 / (1 + exp(score))`` under the logit link.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.experiment.dataset import sample_table
+from protmiss.experiment.errors import InputError
+from protmiss.models.batches import Batches
+
+LINKS = ("exponential", "logit")
+
+# Gauss-Hermite quadrature against the standard normal density, for the logit link.
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+NODE_WEIGHTS /= NODE_WEIGHTS.sum()
+
+# Log intensities are almost never negative; about half of all log ratios are.
+_NEGATIVE_SHARE_OF_RATIOS = 0.2
+
+
+@dataclass(frozen=True)
+class Link:
+    """The form of the link, and those of its parameters that the user fixed.
+
+    Attributes
+    ----------
+    intercept, slope
+        On the scale of the data. None if the parameter is to be estimated.
+    covariates
+        Batches by centred columns; there may be none.
+    """
+
+    name: str
+    intercept: float | None
+    slope: float | None
+    covariates: pd.DataFrame
+
+    @property
+    def is_logit(self) -> bool:
+        """Whether this is the logit link."""
+        return self.name == "logit"
+
+
+def choose_link(
+    exp: xr.Dataset,
+    batches: Batches,
+    name: str | None = None,
+    intercept: float | None = None,
+    slope: float | None = None,
+    covariates: str | Sequence[str] = (),
+) -> Link:
+    """Check the user's settings of the link. With no `name`, log ratios and covariates choose the logit."""
+    columns = [covariates] if isinstance(covariates, str) else list(np.atleast_1d(covariates))
+    if name is None:
+        are_ratios = np.mean(batches.mean[batches.is_observed] < 0) > _NEGATIVE_SHARE_OF_RATIOS
+        name = "logit" if are_ratios or columns else "exponential"
+    if name not in LINKS:
+        raise InputError(f"There is no link {name!r}. Choose {' or '.join(LINKS)}.")
+    if columns and name != "logit":
+        raise InputError("Only the logit link takes batch covariates. Give --link logit.")
+    for option, value in {"link_intercept": intercept, "link_slope": slope}.items():
+        if value is not None and (isinstance(value, bool) or not _is_number(value)):
+            raise InputError(f"{option} cannot be {value!r}. Give one number, or leave it to be estimated.")
+    if intercept is not None and slope is None:
+        raise InputError("link_intercept has no meaning without link_slope. Fix both, or only the slope.")
+    by_batch = [_covariate(sample_table(exp), batches, column) for column in columns]
+    table = pd.concat([pd.DataFrame(index=range(len(batches.names))), *by_batch], axis=1).astype(float)
+    return Link(name, _as_float(intercept), _as_float(slope), table - table.mean())
+
+
+def announce(link: Link, batches: Batches) -> None:
+    """Tell the user which link is used, and on how much."""
+    log = logging.getLogger("protmiss")
+    if batches.is_missing.any():
+        share = batches.is_missing.sum() / (batches.is_missing | batches.is_observed).sum()
+        log.info("Link: %s; a feature is missing from %.1f%% of batches", link.name, 100 * share)
+    else:
+        log.info("No feature is missing from a whole batch, so there is no link to estimate.")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def _as_float(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _covariate(samples: pd.DataFrame, batches: Batches, column: str) -> pd.DataFrame:
+    """Return a number scaled to unit deviation, or a factor as indicators of all its levels but the first."""
+    if column not in samples:
+        raise InputError(
+            f"The link covariate {str(column)!r} is not in the sample table, which has: {', '.join(samples)}."
+        )
+    grouped = samples[column].groupby(batches.of_run)
+    if (varies := (grouped.nunique(dropna=False) > 1) | (grouped.count() == 0)).any():
+        raise InputError(
+            f"The link covariate {str(column)!r} does not have one value in batch "
+            f"{batches.names[varies.argmax()]!r}. Give all channels of a batch the same value."
+        )
+    values = grouped.first()
+    if values.nunique() == 1:
+        raise InputError(f"The link covariate {str(column)!r} is the same in every batch. Leave it out.")
+    if pd.api.types.is_float_dtype(values):
+        return (values / values.std(ddof=0)).to_frame()
+    return pd.get_dummies(values, prefix=column, prefix_sep="=", drop_first=True)
