@@ -20,6 +20,7 @@ COMMANDS = (
     "template",
     "report",
     "rerun",
+    "compare",
     "lod",
     "qc",
     "benchmark",

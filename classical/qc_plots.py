@@ -1,5 +1,7 @@
 """Control charts, and their summaries over peptides: decision maps, river plots and radar plots."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,18 +23,18 @@ _CHANGES = (
 _USER_TEXT = {"parse_math": False}
 
 
-def _grid(rows: int, columns: int, height: float, **options: object) -> tuple[Figure, np.ndarray]:
+def _grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, np.ndarray]:
     """Return a grid with fixed margins, which draws several times faster than a computed layout."""
     total = rows * height + 1.1
     figure = Figure(figsize=(13, total))
-    margins = {"left": 0.08, "right": 0.98, "top": 1 - 0.65 / total, "bottom": 0.5 / total, "hspace": 0.3}
-    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options)  # type: ignore[call-overload]
+    figure.subplots_adjust(left=0.08, right=0.98, top=1 - 0.65 / total, bottom=0.5 / total, hspace=0.3)
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def plot_decision_maps(charts: ControlCharts, shares: tuple[float, float]) -> Figure:
     """Colour each run and metric by whether the share of peptides out of control reaches either of `shares`."""
     figure, grid = _grid(len(CHARTS), 1, 0.6 + 0.22 * charts.points["metric"].nunique(), sharex=True)
-    figure.subplots_adjust(left=0.14)
+    figure.subplots_adjust(left=0.16)
     for axes, (chart, title) in zip(grid[:, 0], CHARTS.items(), strict=True):
         share = share_out_of_control(charts.points, chart, "run")
         verdict = np.where(share.isna(), np.nan, np.digitize(share, shares))
@@ -80,7 +82,7 @@ def plot_radars(charts: ControlCharts) -> Figure:
     per_row = min(len(metrics), 5)
     lines = -(-len(metrics) // per_row)
     figure, grid = _grid(2 * lines, per_row, 3.0, subplot_kw={"projection": "polar"})
-    figure.subplots_adjust(wspace=0.4, left=0.09, right=0.96, top=1 - 0.9 / figure.get_figheight())
+    figure.subplots_adjust(wspace=0.4, left=0.09, right=0.96, top=1 - 1.0 / figure.get_figheight())
     angles = np.linspace(0, 2 * np.pi, count + 1)
     spokes = np.arange(0, count, -(-count // 20))
     for panels, (title, pair) in zip(grid.reshape(2, -1), _FAMILIES.items(), strict=True):
