@@ -21,6 +21,7 @@ COMMANDS = (
     "report",
     "rerun",
     "compare",
+    "sample-size",
     "lod",
     "qc",
     "benchmark",

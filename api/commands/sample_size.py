@@ -1,0 +1,83 @@
+"""``protmiss sample-size``."""
+
+from pathlib import Path
+
+import click
+
+from protmiss.commands.output_options import output_options
+from protmiss.experiment.errors import InputError
+
+
+@click.command("sample-size")
+@click.argument("pilot", type=click.Path(path_type=Path))
+@click.option(
+    "--fold-change",
+    type=(float, float),
+    default=(1.25, 1.75),
+    show_default=True,
+    metavar="LOW HIGH",
+    help="The range of ratios to detect, on the linear scale.",
+)
+@click.option("--power", default=0.8, show_default=True, help="The share of changed proteins to find.")
+@click.option("--fdr", default=0.05, show_default=True, help="The share of calls that may be false.")
+@click.option("--changed", default=0.01, show_default=True, help="The share of proteins expected to change.")
+@click.option(
+    "--replicates",
+    type=click.IntRange(2, 1_000_000),
+    multiple=True,
+    default=(3, 5, 10),
+    show_default=True,
+    metavar="N",
+    help="Also give the power of N replicates a condition. May be repeated.",
+)
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", default=1, show_default=True)
+@output_options("sample-size")
+def command(
+    pilot: Path,
+    fold_change: tuple[float, float],
+    power: float,
+    fdr: float,
+    changed: float,
+    replicates: tuple[int, ...],
+    seed: int,
+    out: Path,
+    force: bool,
+) -> None:
+    """Find how many biological replicates a future study needs.
+
+    PILOT is a folder written by 'protmiss fit'. An msstats fit uses MSstats' formula; a Bayesian one
+    simulates studies, with their missing values. Writes replicates.tsv, power.tsv and sample_size.png to DIR.
+    """
+    from protmiss.classical.sample_size import Goal
+    from protmiss.experiment.output import check_destination, whole_folder
+    from protmiss.experiment.writing import write_table
+    from protmiss.messages import log
+    from protmiss.planning import SIMULATED_SIZES, plan_study, plot_plan
+    from protmiss.storage import load
+
+    check_destination(out, force=force, folder=True)
+    goal, result = Goal(power, fdr, changed), load(pilot)
+    try:
+        plan = plan_study(result, fold_change, replicates, goal, seed)
+    except InputError as error:
+        raise InputError(f"{pilot}: {error}") from None
+    with whole_folder(out, force=force) as folder:
+        write_table(plan.replicates, folder / "replicates.tsv")
+        write_table(plan.power, folder / "power.tsv")
+        plot_plan(plan).savefig(folder / "sample_size.png", dpi=120)
+
+    needed = plan.replicates["replicates"]
+    shown = plan.power.pivot(index="fold_change", columns="replicates", values="power").add_prefix(
+        "power of "
+    )
+    shown.insert(
+        0, f"replicates for {power:g}", needed.astype("string").fillna(f"> {SIMULATED_SIZES[-1]}").to_numpy()
+    )
+    click.echo(shown.reset_index().rename_axis(columns=None).to_string(index=False))
+    if needed.isna().any():
+        log.info(
+            "Some proteins are too faint or their peptides too discordant for any study: try a lower --power."
+        )
+    if (needed < 3).any():
+        log.info("The variances are taken as known, which flatters small studies: run at least 3 replicates.")
+    log.info("Wrote replicates.tsv, power.tsv and sample_size.png to %s.", out)
