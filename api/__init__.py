@@ -10,6 +10,7 @@ _HOMES = {
     "InputError": "protmiss.experiment.errors",
     "ProtmissWarning": "protmiss.experiment.errors",
     "read": "protmiss.experiment.reading",
+    "to_anndata": "protmiss.experiment.anndata_files",
     "normalize": "protmiss.experiment.normalization",
     "fit": "protmiss.fitting",
     "sample": "protmiss.sampling",
@@ -25,6 +26,7 @@ __all__ = [*_HOMES, *_MODULES]
 if TYPE_CHECKING:
     from protmiss import checks as checks
     from protmiss import plots as plots
+    from protmiss.experiment.anndata_files import to_anndata as to_anndata
     from protmiss.experiment.errors import InputError as InputError
     from protmiss.experiment.errors import ProtmissWarning as ProtmissWarning
     from protmiss.experiment.normalization import normalize as normalize

@@ -165,7 +165,8 @@ class BodyParser:
             return
         is_cut_off = short[-1] is rows[-1] and not block.endswith((b"\n", b"\r"))
         # Some editors strip the separators from the end of every line, which loses nothing.
-        is_stripped = len(short) > 1 and all(cells[-1] for cells in rows)
+        is_habit = len(short) > 1 or sum(len(cells) < width for cells in self.head.below) > 1
+        is_stripped = is_habit and all(cells[-1] for cells in rows)
         is_mostly_padding = len(rows) * width > 100 * len(block)
         if is_cut_off or is_mostly_padding or not (is_stripped or self.pads_any_short_row):
             raise damaged(self.source_name, f"{self._quote(short[-1])} has {len(short[-1])} of {width} cells")

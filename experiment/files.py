@@ -49,7 +49,8 @@ def file_kind(path: Path) -> str:
             start = stream.read(16)
     except OSError as error:
         raise InputError(
-            f"{path} cannot be opened ({error.strerror}). Check its permissions, and close it in other programs."
+            f"{path} cannot be opened ({error.strerror}). Check its permissions, "
+            "and close it in other programs."
         ) from error
     for signature, remedy in _UNREADABLE.items():
         if start.startswith(signature):

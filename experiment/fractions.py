@@ -14,7 +14,7 @@ _IDENTITY = (
     "bioreplicate",
     "technical_replicate",
     "sample",
-    "experiment",
+    "export_group",
     "mixture",
     "channel",
 )

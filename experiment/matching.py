@@ -8,7 +8,9 @@ from itertools import product
 import pandas as pd
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.fractions import sample_numbers
 from protmiss.experiment.names import Matching, listing, match_channels, match_runs, nearest
+from protmiss.experiment.run_table import named_samples
 from protmiss.experiment.sample_sheets import SampleSheet, is_left_out
 
 
@@ -40,25 +42,34 @@ def _attempt(
 
 def _attempts(table: pd.DataFrame, columns: pd.DataFrame) -> Iterator[_Attempt]:
     """Try each way in which the table may name the export's runs, the most usual first."""
-    ours = [table[name] for name in ("run", "file", "sample") if name in table]
-    theirs = [columns[name] for name in ("run", "file", "experiment", "header") if name in columns]
+    ours = [table[name] for name in ("run", "file", "sample", "experiment") if name in table]
+    theirs = [
+        columns[name] for name in ("run", "export_file", "export_group", "export_header") if name in columns
+    ]
     if "channel" in columns:
         if "channel" in table:
             listed, present = table["channel"], columns["channel"]
             channels = (match_channels(listed, present), listed, present)
             plexes = [table[name] for name in ("batch", "mixture") if name in table]
-            for our, their in product([*ours, *plexes, pd.Series("", table.index)], theirs):
+            plexes += [pd.Series("", table.index)] if listed.is_unique else []
+            for our, their in product([*ours, *plexes], theirs):
                 yield _attempt(our, their, channels)
         theirs = [(names + "_" + columns["channel"]).str.lstrip("_") for names in theirs[:3]]
-        theirs += [columns["header"]] if "header" in columns else []
+        theirs += [columns["export_header"]] if "export_header" in columns else []
     for our, their in product(ours, theirs):
         yield _attempt(our, their, None)
+    if "fraction" in columns or "channel" in columns:  # the names that we would give the runs ourselves
+        sample = sample_numbers(columns)
+        own_names = named_samples(columns, sample, "The export")["run"].to_numpy()[sample]
+        yield _attempt(table["run"], pd.Series(own_names), None)
 
 
-def _loose_ends(attempt: _Attempt, table: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
+def _loose_ends(attempt: _Attempt, sheet: SampleSheet) -> tuple[pd.Index, pd.Index]:
     """Return the unpaired rows and columns that cannot be explained."""
+    table = sheet.table
     is_paired = table.index.isin(attempt.pairs["row"])
-    is_excused = is_paired | is_left_out(table).to_numpy()
+    is_partial = sheet.may_list_more and attempt.theirs.isin(attempt.runs.found.values()).all()
+    is_excused = is_paired | is_left_out(table).to_numpy() | is_partial
     if "fraction" in table and table["fraction"].nunique() > 1:
         # The export has no trace of a fraction in which nothing was identified.
         identity = [name for name in ("condition", "subject", "bioreplicate", "channel") if name in table]
@@ -83,10 +94,10 @@ def _mismatch(attempt: _Attempt, sheet: SampleSheet, columns: pd.DataFrame, sour
     if attempt.channels and (unknown := sorted(set(table["channel"]) - set(attempt.channels.found))):
         return InputError(
             f"The channels of {both} do not match. The sample table has {listing(unknown)}, but the names "
-            f"expected are {listing(list(columns['channel'].unique()), 40)}. Use those, or list every channel "
-            "of the kit, with the condition Empty for unused ones."
+            f"expected are {listing(list(columns['channel'].unique()), 40)}. Use those, or list "
+            "every channel of the kit, with the condition Empty for unused ones."
         )
-    rows, unlisted = _loose_ends(attempt, table)
+    rows, unlisted = _loose_ends(attempt, sheet)
     ours, theirs = list(attempt.ours[rows].unique()), list(attempt.theirs[unlisted].unique())
     suggestions = nearest(ours, theirs or list(attempt.theirs.unique())) or nearest(
         theirs, list(attempt.ours)
@@ -127,7 +138,7 @@ def pair_with_columns(sheet: SampleSheet, columns: pd.DataFrame, source_name: st
     table, failed = sheet.table, []
     for attempt in _attempts(table, columns):
         is_clear = not attempt.runs.ambiguous and not (attempt.channels and attempt.channels.ambiguous)
-        if is_clear and len(attempt.pairs) and not any(map(len, _loose_ends(attempt, table))):
+        if is_clear and len(attempt.pairs) and not any(map(len, _loose_ends(attempt, sheet))):
             break
         failed.append(attempt)
     else:
@@ -136,7 +147,11 @@ def pair_with_columns(sheet: SampleSheet, columns: pd.DataFrame, source_name: st
     _warn_of_unpaired(attempt, sheet, columns)
     pairs = _one_row_a_column(attempt, sheet)
     joined = table.loc[pairs["row"]].set_axis(pairs["column"])
-    if len(pairs) < len(attempt.pairs) or attempt.ours.name == "sample":
+    if (
+        len(pairs) < len(attempt.pairs)
+        or attempt.ours.name in ("sample", "experiment")
+        and "channel" not in table
+    ):
         joined = joined.drop(columns="fraction", errors="ignore").assign(
             run=attempt.ours[pairs["row"]].to_numpy()
         )
@@ -144,7 +159,7 @@ def pair_with_columns(sheet: SampleSheet, columns: pd.DataFrame, source_name: st
     if "subject" in joined or "replicate" in joined:
         inherited = inherited.drop(columns=["subject", "replicate"], errors="ignore")
     if "channel" in columns and "batch" not in joined:
-        joined["plex_file"] = columns["run"]
+        joined["export_run"] = columns["run"]
     return joined.join(inherited).assign(listed_as=pairs["row"].to_numpy())
 
 
@@ -152,7 +167,7 @@ def _warn_of_unpaired(attempt: _Attempt, sheet: SampleSheet, columns: pd.DataFra
     is_absent = ~sheet.table.index.isin(attempt.pairs["row"]) & ~is_left_out(sheet.table)
     if is_absent.any():
         warnings.warn(
-            f"{sheet.name} lists fractions that are not in the export, and count as not measured: "
+            f"{sheet.name} lists files that are not in the export, and were left out: "
             f"{listing(list(attempt.ours[is_absent].unique()), 5)}.",
             ProtmissWarning,
             stacklevel=2,

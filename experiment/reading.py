@@ -1,6 +1,7 @@
 """`read`: from an export and a sample table to an experiment."""
 
 import logging
+import os
 import re
 import warnings
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.experiment import fractions
+from protmiss.experiment.anndata_files import is_anndata, read_anndata
 from protmiss.experiment.dataset import make_experiment, with_provenance
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.files import file_kind, hashing
@@ -25,7 +27,8 @@ from protmiss.experiment.tables import Source, Spelling, open_table
 
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]?"
 _DATE = re.compile(
-    rf"\d\d?[-. /]+{_MONTH}([-. /]+\d{{2,4}})?|{_MONTH}[- /]\d\d|(\d\d?[./]\d\d?[./]20\d\d|20\d\d-\d\d-\d\d)( .*)?",
+    rf"\d\d?[-. /]+{_MONTH}([-. /]+\d{{2,4}})?|{_MONTH}[- /]\d\d"
+    r"|(\d\d?[./]\d\d?[./](20)?\d\d|20\d\d-\d\d-\d\d)( .*)?",
     re.IGNORECASE,
 )
 
@@ -47,7 +50,7 @@ def read(
     Parameters
     ----------
     source
-        A path or a DataFrame. Text may be packed with gzip or zip.
+        A path, a DataFrame or an AnnData object. Text may be packed with gzip or zip.
     samples
         The sample table, as a path or a DataFrame. It can be left out if the export names the conditions.
     format
@@ -77,29 +80,27 @@ def read(
     if scale not in (None, "linear", "log2"):
         raise InputError(f"The scale must be 'linear' or 'log2', not {scale!r}.")
     thresholds = Thresholds(max_qvalue, max_protein_qvalue, keep_contaminants)
-    spelling = Spelling(_name(source, "The DataFrame"), encoding, decimal)
-    sheet_spelling = (
-        spelling if samples is None else Spelling(_name(samples, "The sample table"), encoding, decimal)
-    )
-    paths = {
-        role: Path(given)
-        for role, given in [("source", source), ("samples", samples)]
-        if given is not None and not isinstance(given, pd.DataFrame)
-    }
+    given = {"source": source, "samples": samples}
+    paths = {role: Path(path) for role, path in given.items() if isinstance(path, str | os.PathLike)}
     kinds = {role: file_kind(path) for role, path in paths.items()}
+    spelling = sheet_spelling = Spelling(str(paths.get("source", "The data")), encoding, decimal)
     with ExitStack() as stack:
         digests = {role: stack.enter_context(hashing(path)) for role, path in paths.items()}
-        sheet = None if samples is None else read_sample_sheet(samples, sheet_spelling)
-        table = open_table(source, spelling, is_export_header)
-        layout, header = choose_format(table, format)
-        export = read_export(table, layout, header, thresholds, scale)
+        sheet = None
+        if samples is not None:
+            sheet_spelling = Spelling(str(paths.get("samples", "The sample table")), encoding, decimal)
+            sheet = read_sample_sheet(samples, sheet_spelling)
+        if kinds.get("source") == "hdf5" or is_anndata(source):
+            export, described = read_anndata(source, spelling.source_name, scale)
+            format, sheet = "anndata", sheet or read_sample_sheet(described, spelling)
+        else:
+            layout, table = choose_format(open_table(source, spelling, is_export_header), format)
+            format, export = layout.name, read_export(table, layout, thresholds, scale)
         exp = _assemble(export, sheet, spelling.source_name, sheet_spelling)
-        inputs = [{"role": role, "path": str(paths[role]), "sha256": digests[role]()} for role in kinds]
-    return with_provenance(exp, format=layout.name, inputs=inputs)
-
-
-def _name(source: Source, otherwise: str) -> str:
-    return otherwise if isinstance(source, pd.DataFrame) else str(source)
+        inputs = [
+            {"role": role, "path": str(path), "sha256": digests[role]()} for role, path in paths.items()
+        ]
+    return with_provenance(exp, format=format, inputs=inputs)
 
 
 def _assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelling: Spelling) -> xr.Dataset:
@@ -113,6 +114,8 @@ def _assemble(export: Export, sheet: SampleSheet | None, source_name: str, spell
     sample, positions = fractions.sample_numbers(files), files.index.to_numpy()
     runs = run_table(files, sample, spelling, notes)
     looked_for = fractions.was_looked_for(export.intensity, files, sample)
+    if export.measured is not None and len(runs) == len(files):
+        looked_for = export.measured[:, positions]
     intensity = fractions.sum_fractions(export.intensity, positions, sample)
     heavy = (
         None if export.heavy is None else np.log2(fractions.sum_fractions(export.heavy, positions, sample))

@@ -12,21 +12,29 @@ from protmiss.experiment.numerals import AmbiguousNumberError, is_missing
 from protmiss.experiment.tables import Spelling, to_numbers
 
 _ALWAYS_TEXT = ["run", "condition", "subject", "batch", "channel", "replicate", "mixture"]
-_SCAFFOLDING = ["listed_as", "plex_file", "header", "file", "experiment", "fraction"]
+# Other names by which the export knows a run. They serve for matching and merging only.
+_SCAFFOLDING = ["listed_as", "export_run", "export_header", "export_file", "export_group"]
+
+
+def named_samples(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> pd.DataFrame:
+    """Reduce the rows of each sample's files to what they agree on, and name its run and its batch."""
+    table = files[~pd.Index(sample).duplicated()].reset_index(drop=True)
+    if is_merged := len(table) < len(files):
+        varies = files.groupby(sample).nunique().max() > 1
+        table = table.drop(columns=varies.index[varies].difference(["run", "export_run"]))
+    if "channel" in table and "batch" not in table:
+        table["batch"] = _batch_names(table, is_merged)
+    table["run"] = _run_names(table, is_merged, source_name)
+    if "fraction" in table and (is_merged or table["fraction"].nunique() == 1):
+        del table["fraction"]
+    return table.drop(columns=_SCAFFOLDING, errors="ignore")
 
 
 def run_table(files: pd.DataFrame, sample: np.ndarray, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
-    """Reduce the rows of each sample's files to one, name it, and give the columns their types."""
-    table = files[~pd.Index(sample).duplicated()].reset_index(drop=True)
-    is_merged = len(table) < len(files)
-    if is_merged:
+    """Return one row for each sample, checked, and with its columns in their final types."""
+    table = named_samples(files, sample, spelling.source_name)
+    if len(table) < len(files):
         notes.append(f"The intensities of {len(files):,} fractions were summed into {len(table):,} runs.")
-        varies = files.groupby(sample).nunique().max() > 1
-        table = table.drop(columns=varies.index[varies].difference(["run", "plex_file"]))
-    if "channel" in table and "batch" not in table:
-        table["batch"] = _batch_names(table, is_merged)
-    table["run"] = _run_names(table, is_merged, spelling.source_name)
-    table = table.drop(columns=_SCAFFOLDING, errors="ignore")
     if "channel" in table or "is_reference" in table:
         table["is_reference"] = _is_reference(table, spelling.source_name)
     if "condition" in table:
@@ -54,35 +62,29 @@ def _batch_names(table: pd.DataFrame, is_merged: bool) -> pd.Series:
     if is_merged and "mixture" in table:
         repeat = "_" + table["technical_replicate"] if "technical_replicate" in table else ""
         candidates.append(table["mixture"] + repeat)
-    if is_merged and "experiment" in table:
-        candidates.append(table["experiment"])
-    if "plex_file" not in table and "listed_as" in table:
-        candidates.append(pd.Series("plex", table.index))  # the export's columns are plain runs
-    candidates.append(_stems(table.get("plex_file", table["run"])).replace("", "plex"))
+    if is_merged and "export_group" in table:
+        candidates.append(table["export_group"])
+    if "export_run" not in table and "listed_as" in table:  # only the sample table knows of channels
+        candidates += [table["mixture"]] if "mixture" in table else [pd.Series("plex", table.index)]
+    candidates.append(_stems(table.get("export_run", table["run"])).replace("", "plex"))
     return next(
         (names for names in candidates if (names + "\t" + table["channel"]).is_unique), candidates[-1]
     )
 
 
 def _run_names(table: pd.DataFrame, is_merged: bool, source_name: str) -> pd.Series:
-    is_listed = "listed_as" in table and table["run"].is_unique
-    candidates = [_stems(table["run"])]
-    if "channel" in table and not (is_listed and not is_merged):
-        candidates.insert(0, table["batch"] + "_" + table["channel"])
+    # `listed_as` is left only if each sample has a single row in the user's table, whose name then stands.
+    candidates = [table["run"]] if "listed_as" in table else []
+    if "channel" in table:
+        candidates.append(table["batch"] + "_" + table["channel"])
     elif is_merged:
-        candidates[:0] = [table[name] for name in ("sample", "experiment") if name in table]
-    if is_listed and ("fraction" in table or not is_merged or _names_experiments(table)):
-        candidates.insert(0, table["run"])
+        candidates += [table[name] for name in ("sample", "export_group") if name in table]
+    candidates.append(_stems(table["run"]))
     for names in candidates:
         if names.is_unique:
             return names
     repeated = names[names.duplicated()].iloc[0]
     raise InputError(f"{source_name} has more than one run named {repeated!r}. Give each a name of its own.")
-
-
-def _names_experiments(table: pd.DataFrame) -> bool:
-    """Tell whether the sample table named whole experiments, whose files the export lists."""
-    return bool((np.diff(table["listed_as"]) == 1).all())
 
 
 def _is_reference(table: pd.DataFrame, source_name: str) -> pd.Series:

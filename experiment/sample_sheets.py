@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from protmiss.experiment import limits
+from protmiss.experiment.dataset import RESERVED_NAMES
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.names import listing
 from protmiss.experiment.numerals import is_missing
@@ -15,7 +16,7 @@ from protmiss.experiment.tables import Source, Spelling, Table, header_key, open
 _ALIASES = {
     "run": "run | raw file | R.FileName | file name | spectrum file | quantCols | file | sample | sample name"
     " | experiment | name",
-    "condition": "condition | R.Condition | group",
+    "condition": "condition | R.Condition",
     "subject": "subject",
     "replicate": "replicate",
     "bioreplicate": "BioReplicate",
@@ -23,6 +24,7 @@ _ALIASES = {
     "fraction": "fraction",
     "sample": "sample",
     "file": "file",
+    "experiment": "experiment",
     "batch": "batch | plex",
     "mixture": "mixture",
     "channel": "channel",
@@ -38,6 +40,7 @@ class SampleSheet:
 
     table: pd.DataFrame
     name: str
+    may_list_more: bool = False  # SDRF describes a whole deposit, of which a search may cover a part
 
 
 def is_left_out(table: pd.DataFrame) -> pd.Series:
@@ -60,19 +63,19 @@ def _is_header(cells: list[str]) -> bool:
 def read_sample_sheet(source: Source, spelling: Spelling) -> SampleSheet:
     """Read our own sample table, an MSstats or MSstatsTMT annotation, a FragPipe manifest, or SDRF."""
     table = open_table(source, spelling, _is_header, is_typed_by_hand=True)
-    if _is_manifest_row(table.header):
+    if is_sdrf := "commentdatafile" in map(header_key, table.header):
+        frame = _from_sdrf(table.to_frame())
+    elif _is_manifest_row(table.header):
         frame = _from_manifest(table)
     else:
-        frame = table.to_frame()
-        is_sdrf = "commentdatafile" in map(header_key, frame.columns)
-        frame = _from_sdrf(frame) if is_sdrf else _with_our_names(frame, table.name)
+        frame = _with_our_names(table.to_frame(), table.name)
     if frame.empty:
         raise InputError(f"{table.name} has a header but no rows. List each run below it.")
     limits.check_runs(len(frame), table.name)
     if (frame["run"] == "").any():
         row = (frame["run"] == "").argmax() + 1
         raise InputError(f"{table.name} names no run in data row {row}. Fill it in, or remove the row.")
-    return SampleSheet(frame.astype(object), table.name)
+    return SampleSheet(frame.astype(object), table.name, is_sdrf)
 
 
 def _with_our_names(frame: pd.DataFrame, source_name: str) -> pd.DataFrame:
@@ -87,6 +90,8 @@ def _with_our_names(frame: pd.DataFrame, source_name: str) -> pd.DataFrame:
         if key := next((key for key in candidates if key in unclaimed), None):
             renamed[unclaimed.pop(key)] = ours
     frame = frame.rename(columns=renamed)
+    if "condition" not in frame and "group" in unclaimed:
+        frame["condition"] = frame[unclaimed["group"]]
     if "run" not in frame and "channel" in frame:
         plex = frame.get("batch", frame.get("mixture"))
         frame.insert(0, "run", frame["channel"] if plex is None else plex + "_" + frame["channel"])
@@ -111,14 +116,20 @@ def _from_manifest(table: Table) -> pd.DataFrame:
     return frame.drop(columns=["type"] if (frame["bioreplicate"] != "").all() else ["type", "bioreplicate"])
 
 
-def _ontology_name(cell: str) -> str:
-    return found[1].strip() if (found := re.search(r"(?:^|;)\s*NT\s*=([^;]*)", cell)) else cell
+def _plain_values(column: pd.Series) -> pd.Series:
+    """Reduce cells such as ``AC=MS:1;NT=name`` to their name, or else to the values that vary."""
+    terms = pd.DataFrame([dict(re.findall(r"(?:^|;)\s*([A-Z]{2})\s*=([^;]*)", cell)) for cell in column])
+    telling = ["NT"] if "NT" in terms else [key for key in terms if terms[key].nunique() > 1]
+    if not telling:
+        return column
+    joined = terms[telling].fillna("").agg(" ".join, axis=1).str.strip()
+    return column.mask(joined != "", joined)
 
 
 def _from_sdrf(sdrf: pd.DataFrame) -> pd.DataFrame:
     columns: dict[str, pd.Series] = {}
     for name, column in sdrf.items():
-        columns.setdefault(header_key(str(name)), column.map(_ontology_name))  # headers may repeat
+        columns.setdefault(header_key(str(name)), _plain_values(column))  # headers may repeat
     roles = {
         "run": "commentdatafile",
         "sample": "sourcename",
@@ -127,7 +138,7 @@ def _from_sdrf(sdrf: pd.DataFrame) -> pd.DataFrame:
         "technical_replicate": "commenttechnicalreplicate",
     }
     frame = pd.DataFrame({ours: columns[key] for ours, key in roles.items() if key in columns})
-    factors = [column.map(_ontology_name) for name, column in sdrf.items() if _is_factor(str(name))]
+    factors = [_plain_values(column) for name, column in sdrf.items() if _is_factor(str(name))]
     if factors:
         frame.insert(1, "condition", [", ".join(values) for values in zip(*factors, strict=True)])
     for name in map(str, sdrf.columns):
@@ -135,6 +146,8 @@ def _from_sdrf(sdrf: pd.DataFrame) -> pd.DataFrame:
         column = columns[header_key(name)]
         if inner and column.nunique() > 1 and not column.map(is_missing).all():
             covariate = re.sub(r"\W+", "_", inner[2].strip().casefold())
+            # These names have a meaning of their own here, or are the experiment's.
+            covariate += "_sdrf" * (covariate in {*_ALIASES, *RESERVED_NAMES})
             frame[covariate] = frame.get(covariate, column)
     labels = columns.get("commentlabel")
     if labels is not None and not labels.str.contains("(?i)label.?free|^not |^$").all():

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from protmiss.experiment import limits
+from protmiss.experiment import limits, mztab
 from protmiss.experiment.delimited import HEAD_LINES, BodyParser, find_head
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.files import damaged, file_kind, line_blocks
@@ -109,7 +109,7 @@ class Table:
         for arrays in self.batches(wanted):
             columns = dict(zip(wanted, arrays, strict=True))
             for at, chunks in labels.items():
-                chunks.append(_as_bytes(columns[at]).dictionary_encode())
+                chunks.append(as_bytes(columns[at]).dictionary_encode())
             blocks.append(self._numbers(columns, numbers, parser, rows))
             rows += len(arrays[0])
             limits.check_cells(rows, len(wanted), self.name)
@@ -138,7 +138,7 @@ class Table:
 
         if written and rows:
             # All columns go in together, since any of them may reveal the decimal mark.
-            raw = pa.concat_arrays([_as_bytes(columns[numbers[slot]]) for slot in written])
+            raw = pa.concat_arrays([as_bytes(columns[numbers[slot]]) for slot in written])
             try:
                 cells = raw.cast(pa.string())
             except pa.ArrowInvalid:
@@ -172,7 +172,8 @@ def _clean(text: str) -> str:
     return unescape(text.strip(_INVISIBLE))
 
 
-def _as_bytes(column: pa.Array) -> pa.Array:
+def as_bytes(column: pa.Array) -> pa.Array:
+    """Return a column of any type as undecoded text, empty where it has no value."""
     if column.type != pa.binary():
         column = column.cast(pa.string()).cast(pa.binary())
     return column.fill_null(b"") if column.null_count else column
@@ -184,6 +185,9 @@ def text_table(
     """Open delimited text, given as blocks of whole lines."""
     blocks = iter(blocks)
     first = next(blocks, b"")
+    if mztab.is_mztab(first):
+        blocks = mztab.peptide_section(chain([first], blocks), spelling.source_name)
+        first = next(blocks)
     head = find_head(first, spelling.source_name, spelling.decode, is_header)
 
     def body(reads_last_column: bool) -> Iterator[bytes]:

@@ -1,16 +1,19 @@
 """Tables going out. No name is handed to a spreadsheet as a formula, and every name reads back."""
 
 import csv
+import gzip
 import math
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.errors import InputError
 
 NAME_COLUMNS = frozenset(
@@ -35,6 +38,10 @@ def unescape(text: str) -> str:
     return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
+def _separator(path: str | os.PathLike[str]) -> str:
+    return "," if Path(path).name.lower().endswith((".csv", ".csv.gz")) else "\t"
+
+
 def _text_cells(column: pd.Series) -> list[str]:
     is_number = pd.api.types.is_numeric_dtype(column)
     values = column.to_numpy() if column.dtype == np.float32 else column.tolist()
@@ -47,12 +54,14 @@ def _text_cells(column: pd.Series) -> list[str]:
 def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write tab-separated UTF-8, without the index. Missing values are empty cells.
 
+    A name with ``.csv`` gets commas instead, and one that ends in ``.gz`` is packed.
     Text that begins with ``=``, ``+``, ``-`` or ``@`` and is not a number gets an apostrophe in front.
     """
     rows_at_once = 1 + 1_000_000 // max(1, frame.shape[1])
-    with open(path, "w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
-        quoting_writer = csv.writer(stream, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
+    opener: Any = gzip.open if Path(path).suffix.lower() == ".gz" else open
+    with opener(path, "wt", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter=_separator(path), lineterminator="\n")
+        quoting_writer = csv.writer(stream, writer.dialect, quoting=csv.QUOTE_ALL)
 
         def write(row: Any) -> None:  # before Python 3.13, csv leaves a carriage return unquoted
             (quoting_writer if "\r" in "".join(row) else writer).writerow(row)
@@ -80,7 +89,7 @@ def _typed(column: pd.Series) -> pd.Series:
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read what `write_table` wrote. Columns of names stay text, so ``NA`` and ``01`` survive."""
     try:
-        frame = pd.read_csv(path, sep="\t", dtype=str, na_filter=False, encoding="utf-8-sig")
+        frame = pd.read_csv(path, sep=_separator(path), dtype=str, na_filter=False, encoding="utf-8-sig")
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a table written by protmiss ({error}). Write it again.") from error
     frame = frame.rename(columns=unescape)
@@ -119,11 +128,24 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
     workbook.save(path)
 
 
+def write_by_suffix(frame: pd.DataFrame, path: Path, title: str) -> None:
+    """Write a workbook with one sheet called `title` if the name ends in ``.xlsx``, and otherwise text."""
+    if path.suffix.lower() == ".xlsx":
+        write_workbook({title: frame}, path)
+    else:
+        write_table(frame, path)
+
+
+def sample_template(exp: xr.Dataset) -> pd.DataFrame:
+    """Return the sample table as far as it is known, with blank conditions to fill in."""
+    table = sample_table(exp)
+    table.insert(1, "condition", table.pop("condition") if "condition" in table else "")
+    return table
+
+
 def wide_table(exp: xr.Dataset) -> pd.DataFrame:
-    """Return the wide table: ``protein``, ``peptide``, ``gene`` if known, then linear intensities by run."""
+    """Return the wide table: ``protein``, ``peptide``, then one column of linear intensities a run."""
     names = {"protein": exp["protein"].to_numpy(), "peptide": exp["feature"].to_numpy()}
-    if "gene" in exp.coords:
-        names["gene"] = exp["gene"].to_numpy()
     linear = np.exp2(exp["intensity"].to_numpy())
     # Twelve digits drop the noise of going to logarithms and back, so that 1500 is written as 1500.
     unit = 10.0 ** np.clip(11 - np.floor(np.log10(linear)), 0, 300)

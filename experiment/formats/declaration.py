@@ -21,16 +21,20 @@ class Spread:
     Attributes
     ----------
     pattern
-        Matches a whole header, with the groups ``run`` and ``channel``. A space stands for any separator.
+        Matches a whole header, with the groups ``run``, ``channel`` and ``condition``.
+        A space stands for any separator.
     needs
         A column that must be present for the pattern to count.
     skip
         Columns that the pattern would match by mistake.
+    after
+        The last column before the intensities.
     """
 
     pattern: str
     needs: str = ""
     skip: str = ""
+    after: str = ""
 
 
 EVERY_OTHER_COLUMN = "(?P<run>.+)"
@@ -90,12 +94,15 @@ class Format:
         A pattern in `fragment` that marks isotope peaks, which are summed.
     annotations
         Sample-table columns that the file itself holds, each perhaps with a pattern that picks out a part.
+        ``export_group`` and ``export_file`` are other names that a sample table may use for a run.
     has_repeats
         Several rows for one feature and run are normal, and no cause for a warning.
     is_curated
-        The user has assigned peptides to proteins, so one name under two proteins means two peptides.
-    rename
-        Builds the header, where it takes more than one row.
+        The rows are features as they stand: a sequence is optional, and may recur under other proteins.
+    may_be_logged
+        The program writes either linear or log2 values, so their size decides which.
+    reshape
+        Makes a plain table of a pivoted one, or of one with several header rows.
     """
 
     name: str
@@ -122,4 +129,4 @@ class Format:
     has_repeats: bool = False
     is_curated: bool = False
     may_be_logged: bool = False
-    rename: Callable[[Table], list[str]] | None = None
+    reshape: Callable[[Table], Table] | None = None

@@ -16,6 +16,8 @@ from protmiss.experiment.formats.header import Header
 from protmiss.experiment.formats.scale import to_linear
 from protmiss.experiment.tables import Table
 
+_NO_RUN = ["", "#N/A"]  # Skyline lists a peptide without results in this way
+
 
 @dataclass
 class Export:
@@ -37,6 +39,7 @@ class Export:
     columns: pd.DataFrame
     filters: list[dict[str, Any]]
     scale: str
+    measured: np.ndarray | None = None
 
 
 @dataclass
@@ -54,10 +57,9 @@ class _Rows:
     sieve: Sieve
 
 
-def read_export(
-    table: Table, layout: Format, header: Header, thresholds: Thresholds, scale: str | None
-) -> Export:
+def read_export(table: Table, layout: Format, thresholds: Thresholds, scale: str | None) -> Export:
     """Read a table as `layout` declares it."""
+    header = Header(table.header, table.name)
     value_columns = places.intensity_columns(table, layout, header)
     rows = _load(table, layout, header, thresholds, [column.at for column in value_columns])
     _drop_unusable(rows, layout, table.name)
@@ -84,9 +86,6 @@ def read_export(
         grids, columns = [each[:, is_run] for each in grids], columns[is_run].reset_index(drop=True)
     heavy = grids[1] if len(grids) > 1 else None
     return Export(grids[0], heavy, _describe_features(rows, first), columns, rows.sieve.record, scale)
-
-
-_NO_RUN = ["", "#N/A"]
 
 
 def _load(

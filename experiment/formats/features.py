@@ -12,7 +12,7 @@ from protmiss.experiment.formats.header import Header
 from protmiss.experiment.tables import categorical
 
 # What programs write where a feature has no fragment or modification, or merges all its charges.
-_NOT_A_PART = r"^(NA|NaN|nan|#N/A|null|0(\.0)?|-1(\.0)?)$|(?<=^\d)\.0$"
+_NOT_A_PART = r"^(NA|NaN|nan|#N/A|null|noloss|0(\.0)?|-1(\.0)?)$|(?<=^\d)\.0$"
 
 
 def group_numbers(columns: Sequence[np.ndarray]) -> np.ndarray:

@@ -85,7 +85,7 @@ def apply_filter(sieve: Sieve, rule: Flag | QValue, name: str, column: Any, thre
     take = sieve.drop if rule.effect == "drop" else sieve.blank
     if isinstance(rule, Flag):
         take(rule.name, f"{name} {rule.meaning}", matches(column, rule.pattern))
-    elif not np.isnan(column).all():  # a column without q-values filters nothing, and is not listed
+    elif np.any(column < 1):  # q-values that were never computed filter nothing, and are not listed
         limit = thresholds.max_qvalue if rule.level == "peptide" else thresholds.max_protein_qvalue
         # The margin lets 0.01 pass when it was stored in single precision.
         take(rule.name, f"{name} > {limit:g}", column > limit * (1 + 1e-6))

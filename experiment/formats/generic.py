@@ -42,7 +42,7 @@ MSSTATS = Format(
         "condition": "Condition",
         "bioreplicate": "BioReplicate",
         "fraction": "Fraction",
-        "file": "Reference",
+        "export_file": "Reference",
     },
     is_curated=True,
 )
@@ -50,7 +50,7 @@ MSSTATS = Format(
 LONG = Format(
     "long",
     protein="protein",
-    signature=("run | sample",),
+    signature=("run | sample", "intensity"),
     gene=_GENE,
     sequence="peptide | feature",
     charge="charge",
@@ -66,7 +66,7 @@ WIDE = Format(
     protein="protein",
     without="run | intensity | condition",
     gene=_GENE,
-    sequence="peptide | feature | sequence",
+    sequence="peptide | feature | sequence | peptide sequence",
     charge="charge",
     spread=(Spread(EVERY_OTHER_COLUMN, skip="description | Unnamed: 0"),),
     is_curated=True,

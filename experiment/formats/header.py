@@ -16,6 +16,7 @@ class ValueColumn(NamedTuple):
     at: int
     run: str = ""
     channel: str = ""
+    condition: str = ""
 
 
 class Header:
@@ -59,6 +60,7 @@ class Header:
         described = [layout.protein, layout.gene, layout.sequence, layout.charge, layout.precursor]
         described += [layout.modifications, spread.skip, *(rule.column for rule in layout.filters)]
         taken = {at for column in described for name in column.split(" | ") for at in self._candidates(name)}
+        taken.update(range(max(self._candidates(spread.after), default=-1) + 1))
         pattern = re.compile(spread.pattern.replace(" ", r"[\s._:]+"), re.IGNORECASE)
         # The length guard keeps patterns from backtracking over a line that is no header at all.
         return [

@@ -38,7 +38,7 @@ EVIDENCE = Format(
         Spread(r"Intensity (?P<channel>[LMH])"),
     ),
     filters=_FILTERS,
-    annotations={"experiment": "Experiment", "fraction": "Fraction"},
+    annotations={"export_group": "Experiment", "fraction": "Fraction"},
     has_repeats=True,
 )
 
@@ -57,7 +57,7 @@ PEPTIDES = Format(
 PROTEIN_GROUPS = Format(
     "maxquant_proteins",
     protein="Majority protein IDs | Protein IDs",
-    without="Protein.Group",
+    without="Protein.Group | Precursor.Id",
     gene=_GENE,
     spread=_BY_EXPERIMENT,
     filters=(*_FILTERS, Flag("only identified by site", "Only identified by site")),

@@ -27,7 +27,7 @@ def intensity_columns(table: Table, layout: Format, header: Header) -> list[Valu
         if unnamed:
             raise InputError(f"Column {unnamed[0] + 1} of {table.name} has no name. Name it, or remove it.")
         columns = _without_text_columns(table, columns)
-    names = pd.Index([column[1:] for column in columns])
+    names = pd.Index([(column.run, column.channel) for column in columns])
     if names.has_duplicates:
         name = header.names[columns[names.duplicated().argmax()].at]
         raise InputError(f"{table.name} has two columns for {name!r}. Rename or remove one.")
@@ -101,7 +101,8 @@ def grid_columns(places: pd.DataFrame, columns: list[ValueColumn], header: Heade
     frame = places.loc[places.index.repeat(len(columns))].reset_index(drop=True)
     if "run" not in frame:
         frame["run"] = [column.run for column in columns]
-        frame["header"] = [header.names[column.at] for column in columns]
-    if any(column.channel for column in columns):
-        frame["channel"] = [column.channel for column in columns] * len(places)
+        frame["export_header"] = [header.names[column.at] for column in columns]
+    for role in ("channel", "condition"):
+        if any(names := [getattr(column, role) for column in columns]):
+            frame[role] = names * len(places)
     return frame.astype(object)
