@@ -1,6 +1,5 @@
 """`read`: from an export and a sample table to an experiment."""
 
-import logging
 import os
 import re
 import warnings
@@ -131,8 +130,6 @@ def _assemble(export: Export, sheet: SampleSheet | None, source_name: str, spell
         measured=_measured(~np.isnan(intensity), looked_for, runs["run"], source_name),
         heavy=heavy,
     )
-    for note in notes:
-        logging.getLogger("protmiss").info(note)
     if "bioreplicate" in files:
         column = "bioreplicate" if "bioreplicate" in runs else "replicate"
         exp = with_provenance(exp, bioreplicate_column=column)

@@ -117,8 +117,9 @@ def _with_replicates(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     targets = table[~table["is_reference"]] if "is_reference" in table else table
     if (targets.groupby("replicate")["condition"].nunique() > 1).any():
         notes.append(
-            "BioReplicate values are reused across conditions, which does not declare pairing. If the same "
-            "subjects were measured in several conditions, give a sample table with a column named subject."
+            "BioReplicate values are reused across conditions, which declares pairing only for --model "
+            "msstats. If the same subjects were measured in several conditions, give a sample table "
+            "with a column named subject."
         )
         return table
     return table.assign(subject=table["replicate"])

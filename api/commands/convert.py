@@ -28,12 +28,15 @@ _LOST_IN_A_TABLE = {
 def command(out: Path, force: bool, **given: Any) -> None:
     """Write an export as a wide table: protein, peptide, then linear intensities by run."""
     from protmiss.experiment.anndata_files import to_anndata
+    from protmiss.experiment.dataset import provenance
     from protmiss.experiment.output import check_destination, whole_file
     from protmiss.experiment.reading import read
     from protmiss.experiment.writing import wide_table, write_by_suffix
 
     check_destination(out, force=force, folder=False)
     exp = read(**given)
+    for note in provenance(exp)["notes"]:
+        click.echo(note, err=True)
     with whole_file(out, force=force) as path:
         if out.suffix.lower() == ".h5ad":
             to_anndata(exp).write_h5ad(path)

@@ -76,6 +76,7 @@ def _in_words(summary: dict[str, Any]) -> str:
     ]
     if summary["not_measured_fraction"]:
         lines.append(f"Not measured: {summary['not_measured_fraction']:.1%} of all cells")
+    lines += summary["notes"]
     if filters := [[entry["name"], f"{entry['rows']:,}", entry["rule"]] for entry in summary["filters"]]:
         lines += ["", *_aligned([["filter", "rows", "rule"], *filters])]
     samples = summary["samples"]
