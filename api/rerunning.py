@@ -20,6 +20,7 @@ from protmiss.run_record import built_in_source, versions
 from protmiss.storage import check_format_version
 
 _MOST_BYTES = 20_000_000
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udc7f]")
 _NONE = type(None)
 _TEXT, _COUNT, _NUMBER = (str, _NONE), (int, _NONE), (int, float)
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -119,10 +120,16 @@ def _job_of(record: dict[str, Any], path: Path) -> Job:
             if name not in kinds:
                 if value:
                     log.info("Ignoring the recorded setting %r.", name)
-            elif not isinstance(value, kinds[name]) or (kinds[name] is list and {*map(type, value)} - {str}):
+            elif not _is_of_kind(value, kinds[name]):
                 raise _damaged(path, f"{name!r} cannot be {value!r:.40}")
         parts[part] = {name: value for name, value in given.items() if name in kinds}
     return Job(parts["read"], parts["fit"], parts["contrasts"], record["job"].get("workbook") is True)
+
+
+def _is_of_kind(value: Any, kind: Any) -> bool:
+    if isinstance(value, str) and _CONTROL_CHARACTER.search(value):
+        return False
+    return isinstance(value, kind) and (kind is not list or all(_is_of_kind(item, str) for item in value))
 
 
 def _compare_inputs(record: dict[str, Any], job: Job, path: Path) -> None:

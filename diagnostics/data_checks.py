@@ -18,6 +18,7 @@ _MOST_NEIGHBOURS = 300
 _UNUSUAL = 3.5
 _DISTANCE_RATIO = 1.5
 _RUN_MISSING_GAP = 0.15
+_CLEARLY_ACROSS = 0.6
 _BATCH_MISSING_GAP = 0.10
 _NOT_BATCHES = frozenset({"run", "condition", "subject", "channel", "replicate", "is_reference"})
 
@@ -63,7 +64,7 @@ def _nearest_distance(levels: np.ndarray, design: Design) -> np.ndarray:
 
 
 def check_sample_labels(exp: xr.Dataset, design: Design) -> Check:
-    """Find runs that correlate with another condition more than with their own.
+    """Find runs that side with another condition, both overall and on the proteins that tell the two apart.
 
     Only conditions that the other runs tell apart count: where nothing differs, half of all runs lie nearer
     to the wrong one.
@@ -72,48 +73,68 @@ def check_sample_labels(exp: xr.Dataset, design: Design) -> Check:
     if design.factor is None:
         return skipped(name, "The design has no conditions to confuse.")
     levels = standard_levels(exp, design, adjusted=True)
-    conditions, code = design.levels[design.factor], design.codes(design.factor)[design.is_target]
     if len(levels) < _FEWEST_PROTEINS:
         return skipped(name, f"Fewer than {_FEWEST_PROTEINS} proteins were seen in most runs.")
-    likeness = _likeness(levels, code, design.subject[design.is_target])
+    conditions = np.array(design.levels[design.factor], object)
+    code, subject = design.codes(design.factor)[design.is_target], design.subject[design.is_target]
+    likeness = _likeness(levels, code, subject)
     own = likeness[np.arange(len(code)), code]
     if np.isnan(own).all():
         return skipped(name, "No condition has replicates to compare a run with.")
 
-    margin = own[:, None] - likeness
-    noise = 3 * np.sqrt(2 / len(levels))
-    suspect = np.zeros(margin.shape, bool)
-    separated = False
-    for a, b in itertools.combinations(range(len(conditions)), 2):
-        separation = pd.Series(np.concatenate([margin[code == a, b], margin[code == b, a]])).median()
-        if separation > noise:
-            separated = True
-            for this, other in ((a, b), (b, a)):
-                suspect[:, other] |= (code == this) & (margin[:, other] < -max(noise, separation / 2))
-    rivals = np.where(np.arange(len(conditions)) == code[:, None], -np.inf, np.nan_to_num(likeness, nan=-9))
-    nearest = rivals.argmax(axis=1)
+    margin, noise = own[:, None] - likeness, 3 * np.sqrt(2 / len(levels))
+    separation = _separation(margin, code)
+    if not (separation > noise).any():
+        return skipped(
+            name, "The conditions are too alike, protein for protein, for a mislabelled run to show."
+        )
+    doubtful = (separation[code] > noise) & (margin < -np.maximum(noise, separation[code] / 2))
+    doubtful &= likeness > 0
+    looks_like = np.full(len(code), "", object)
+    for run, other in sorted(zip(*np.nonzero(doubtful), strict=True), key=lambda pair: likeness[pair]):
+        unrelated = subject != subject[run]
+        sides = (levels[:, unrelated & (code == condition)] for condition in (code[run], other))
+        if _position_between(levels[:, run], *sides) > _CLEARLY_ACROSS:
+            looks_like[run] = conditions[other]
     table = pd.DataFrame(
         {
             "run": design.samples["run"].to_numpy()[design.is_target],
-            "labelled": np.array(conditions, object)[code],
-            "correlation": own,
-            "nearest_other": np.array(conditions, object)[nearest],
-            "correlation_with_other": likeness[np.arange(len(code)), nearest],
-            "suspect": suspect.any(axis=1),
+            "labelled": conditions[code],
+            "correlation_with_own": own,
+            "best_with_another": pd.DataFrame(likeness)
+            .mask(code[:, None] == range(len(conditions)))
+            .max(axis=1),
+            "looks_like": looks_like,
         }
-    ).sort_values(["suspect", "correlation"], ascending=[False, True])
-    if not separated:
-        reason = "The conditions are too alike, protein for protein, for a mislabelled run to show."
-        return Check(name, "skipped", table, reason)
-    if not suspect.any():
-        return Check(name, "pass", table, "No run looks like another condition than its own.")
+    ).sort_values(["looks_like", "correlation_with_own"], ascending=[False, True])
+    suspects = table[table["looks_like"] != ""]
+    if suspects.empty:
+        sentence = "No run looks like another condition. A swap would show only if many proteins differ."
+        return Check(name, "pass", table, sentence)
     found = listed(
-        f"{row.run} is labelled {row.labelled} but looks like {row.nearest_other}"
-        for row in table[table["suspect"]].itertuples()
+        f"{r.run} is labelled {r.labelled} but looks like {r.looks_like}" for r in suspects.itertuples()
     )
     return Check(
         name, "warn", table, f"Run {found}. Check the sample table against the laboratory's records."
     )
+
+
+def _separation(margin: np.ndarray, code: np.ndarray) -> np.ndarray:
+    """Return, for each pair of conditions, the median margin by which their runs prefer their own."""
+    separation = np.zeros((margin.shape[1],) * 2)
+    judged = np.flatnonzero(np.bincount(code) > 1)
+    for a, b in itertools.combinations(judged, 2):
+        margins = np.concatenate([margin[code == a, b], margin[code == b, a]])
+        separation[a, b] = separation[b, a] = np.median(np.nan_to_num(margins))
+    return separation
+
+
+def _position_between(run: np.ndarray, own: np.ndarray, other: np.ndarray) -> float:
+    """Place a run from 0, at the runs in `own`, to 1, at those in `other`, on the proteins that differ most."""
+    step = other.mean(axis=1) - own.mean(axis=1)
+    variance = own.var(axis=1) + other.var(axis=1)
+    telling = np.argsort(-(step**2) / (variance + np.median(variance) + 1e-12))[: max(len(run) // 10, 10)]
+    return (run - own.mean(axis=1))[telling] @ step[telling] / max(step[telling] @ step[telling], 1e-12)
 
 
 def _likeness(levels: np.ndarray, code: np.ndarray, subject: np.ndarray) -> np.ndarray:

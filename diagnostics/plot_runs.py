@@ -55,9 +55,9 @@ def missingness(result: xr.DataTree) -> Figure:
         hatch = _HATCHES[number // len(COLOURS) % len(_HATCHES)]
         axes.bar(runs, shares[runs], color=COLOURS[number % len(COLOURS)], hatch=hatch, label=name)
     if len(table := predictive_table(result, "missing_by_run")):
-        # Replicates cover a sample of the features, so it is their difference from its data that carries over.
         places = pd.Index(exp["run"].to_numpy()).get_indexer(table["run"])
-        expected = shares[places] + table["replicated"] - table["observed"]
+        # Replicates cover a sample of the features, which may miss a little more or less than all of them.
+        expected = table["replicated"] + shares[places].mean() - table["observed"].mean()
         axes.plot(places, expected, "o", color="black", markerfacecolor="white", markersize=4, label="model")
     label_runs(axes, exp["run"].to_numpy())
     axes.set_ylabel("share missing")

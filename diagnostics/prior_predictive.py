@@ -1,6 +1,8 @@
 """The prior predictive check: could these priors have produced data like these?"""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -22,10 +24,17 @@ def check_prior(model: pm.Model, exp: xr.Dataset, draws: int, seed: int) -> Chec
     cells = choose_cells(exp, _MOST_CELLS)
     try:
         draw = numpy_function([], [cell_draws(model, exp, cells)], seed)
-        drawn = pd.DataFrame([_statistics(draw({})[0], cells) for _ in range(draws)])
+        drawn = pd.DataFrame(list(_drawn_statistics(draw, cells, draws)))
     except (NoCellLaw, NotImplementedError, ValueError) as error:
         cause = str(error).partition("\n")[0]
         return skipped(_NAME, f"Nothing could be drawn from the priors: {cause}.")
+
+    if len(drawn) < draws / 2:
+        sentence = (
+            "The priors are so vague that most experiments drawn from them overflow. Thousands of features "
+            "overrule such priors; with few, set weakly informative ones by --prior."
+        )
+        return Check(_NAME, "warn", pd.DataFrame({"draws": [draws], "usable": [len(drawn)]}), sentence)
 
     observed = pd.Series(_statistics(cells.value, cells))
     lower, median, upper = (
@@ -45,6 +54,16 @@ def check_prior(model: pm.Model, exp: xr.Dataset, draws: int, seed: int) -> Chec
             " The priors are so vague that they also allow absurd data; with few proteins, tighten them."
         )
     return Check(_NAME, "pass", table, sentence)
+
+
+def _drawn_statistics(
+    draw: Callable[..., list[np.ndarray]], cells: ChosenCells, draws: int
+) -> Iterator[dict]:
+    for _ in range(draws):
+        with suppress(ArithmeticError):
+            (values,) = draw({})
+            if np.all(np.isneginf(values) | (np.abs(values) < 1e100)):
+                yield _statistics(values, cells)
 
 
 def _statistics(values: np.ndarray, cells: ChosenCells) -> dict[str, float]:

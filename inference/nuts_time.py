@@ -1,7 +1,7 @@
 """How long NUTS will take, told before it starts."""
 
 import math
-import time
+from time import perf_counter
 
 import pymc as pm
 
@@ -23,9 +23,9 @@ def nuts_forecast(model: pm.Model, cells: int, settings: Settings) -> str | None
     density, point = log_densities(model), completed(model, {})
     timings = []
     for _ in range(2):  # the first call also links the graph
-        start = time.perf_counter()
+        start = perf_counter()
         density(point)
-        timings.append(time.perf_counter() - start)
+        timings.append(perf_counter() - start)
     draws = (DEFAULT_TUNE if settings.tune is None else settings.tune) + (settings.draws or DEFAULT_DRAWS)
     rounds = math.ceil(settings.chains / settings.workers)
     least, most = (min(timings) * gradients * draws * rounds for gradients in _GRADIENTS_A_DRAW)

@@ -1,0 +1,167 @@
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import integrate, stats
+
+import protmiss
+from protmiss.diagnostics import loo
+from protmiss.diagnostics.cell_law import cell_densities, cell_draws, choose_cells, numpy_function
+from protmiss.diagnostics.predictive import check_predictive
+from protmiss.diagnostics.profiles import missing_moments
+from protmiss.diagnostics.replication import predictive_summary
+from protmiss.experiment.design import make_design
+from protmiss.experiment.result import make_result
+from protmiss.models import smp
+from protmiss.models.cells import flatten
+from protmiss.models.distributions import SelectedNormal
+from protmiss.models.simulate_smp import simulate_smp
+
+pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
+QUICK = {"model": "smp", "normalize": "none", "draws": 100, "tune": 100, "progress": False}
+
+
+@pytest.fixture
+def exp():
+    return simulate_smp(300, replicates=3)[0]
+
+
+def alarms(exp):
+    checks = check_predictive(protmiss.fit(exp, **QUICK))
+    return {check.name: check.sentence for check in checks if check.verdict != "pass"}
+
+
+def test_data_from_the_model_pass(exp):
+    assert alarms(exp) == {}
+
+
+def test_noise_that_falls_with_intensity_is_found(exp):
+    level = exp["intensity"].mean("run")
+    exp["intensity"] = level + (exp["intensity"] - level) * xr.where(level > 19.5, 0.3, 1)
+    assert "Residual spread" in alarms(exp)
+
+
+def test_an_insensitive_run_is_found(exp):
+    exp["intensity"][::3, 4] = np.nan
+    assert "At B2 the data have" in alarms(exp)["Missingness by run"]
+
+
+def test_values_lost_at_the_bright_end_are_found(exp):
+    lost = (exp["intensity"].mean("run") > 21) & (exp["run"].isin(["A1", "A2", "B3"]))
+    exp["intensity"] = exp["intensity"].where(~lost)
+    assert "Missingness by intensity" in alarms(exp)
+
+
+def test_saturation_is_found(exp):
+    exp["intensity"] = exp["intensity"].clip(max=20)
+    assert "Intensity distribution" in alarms(exp)
+
+
+def test_a_graph_that_cannot_replicate_says_so():
+    exp = simulate_smp(20)[0]
+    (check,) = check_predictive(protmiss.fit(exp, **QUICK | {"model": "m5"}, options={"selection": False}))
+    assert check.verdict == "skipped" and "no observed 'intensity'" in check.sentence
+    with pm.Model() as graph:
+        pm.CustomDist("intensity", pm.Normal("m"), logp=lambda y, m: y - m, observed=flatten(exp).value)
+    assert "failed" in predictive_summary(graph, exp, [{"m": 0.0}], 1).attrs["unavailable"]
+
+
+@pytest.mark.parametrize("kind", ["plain", "mixture", "custom"])
+def test_chosen_cells_have_the_law_that_the_whole_graph_gives_them(kind):
+    exp, rng = simulate_smp(15, replicates=2)[0], np.random.default_rng(0)
+    exp["measured"] = exp["intensity"].notnull() | (rng.random(exp["intensity"].shape) < 0.6)
+    every, cells = flatten(exp), choose_cells(exp, 50)
+    with pm.Model() as graph:
+        mean = pm.Normal("level", 18, shape=exp.sizes["feature"])[every.feature] + 10.0 * every.run
+        if kind == "plain":
+            SelectedNormal("intensity", mean, 0.01, 50.0, 0.0, observed=every.value)
+        elif kind == "mixture":
+            parts = [SelectedNormal.dist(mean, sd, 50.0, 0.0) for sd in (0.01, 0.02)]
+            pm.Mixture("intensity", [0.3, 0.7], parts, observed=every.value)
+        else:
+            pm.CustomDist(
+                "intensity",
+                mean,
+                logp=lambda y, m: y - m,
+                random=lambda m, rng, size: m,
+                observed=every.value,
+            )
+    point = {"level": rng.normal(18, 2, exp.sizes["feature"])}
+    outputs = [
+        cell_draws(graph, exp, cells),
+        cell_densities(graph, exp, cells),
+        pm.logp(graph["intensity"], every.value, warn_rvs=False),
+    ]
+    drawn, densities, whole = numpy_function(graph.free_RVs, outputs)(point)
+    assert 40 < len(cells.value) <= 50
+    np.testing.assert_array_equal(cells.value, every.value[cells.position])
+    np.testing.assert_allclose(drawn, point["level"][cells.feature] + 10 * cells.run, atol=0.1)
+    np.testing.assert_allclose(densities, whole[cells.position])
+
+
+@pytest.mark.parametrize(("mean", "slope"), [(17.0, 0.5), (25.0, 1.5), (12.0, 0.8), (20.0, 0.0)])
+def test_the_moments_of_a_missing_value_match_quadrature(mean, slope):
+    grid = np.linspace(mean - 12, mean + 12, 4001)
+    density = stats.norm.pdf(grid, mean, 0.7) * stats.norm.sf(slope * (grid - 18))
+    density /= integrate.trapezoid(density, grid)
+    first = integrate.trapezoid(grid * density, grid)
+    expected = first, np.sqrt(integrate.trapezoid((grid - first) ** 2 * density, grid))
+    np.testing.assert_allclose(missing_moments(mean, 0.7, -18 * slope, slope), expected, rtol=1e-6)
+
+
+def test_priors_that_rule_the_data_out_are_found():
+    exp = simulate_smp(40, replicates=2)[0]
+    sensible = {f"{name}_{part}": 3.0 for name in ("noise", "level", "effect") for part in ("shape", "scale")}
+    sensible |= {
+        "noise_scale": 1.0,
+        "level_scale": 8.0,
+        "level_mean_sd": 2.0,
+        "offset_sd": 1.0,
+        "slope_mean": 0.5,
+        "slope_sd": 0.5,
+    }
+    assert protmiss.checks.prior_predictive(smp.build(exp, priors=sensible), draws=100).verdict == "pass"
+    quiet = smp.build(exp, priors=sensible | {"offset_mean": 9.0, "slope_sd": 0.01})
+    check = protmiss.checks.prior_predictive(quiet, draws=30)
+    assert check.verdict == "warn" and check.table.set_index("statistic")["conflict"]["missing share"]
+    assert "vague" in protmiss.checks.prior_predictive(smp.build(exp), draws=30).sentence
+
+
+def test_loo_in_chunks_matches_the_closed_form_of_a_normal_mean(monkeypatch):
+    monkeypatch.setattr(loo, "_CHUNK_CELLS", 25)
+    exp, rng = simulate_smp(6)[0], np.random.default_rng(0)
+    exp["intensity"][:] = rng.normal(1, 1, exp["intensity"].shape)
+    y = flatten(exp).value
+    with pm.Model() as graph:
+        pm.Normal("intensity", pm.Flat("mean"), 1, observed=y)
+    posterior = xr.Dataset({"mean": (("chain", "draw"), rng.normal(y.mean(), len(y) ** -0.5, (2, 500)))})
+    result = make_result(exp, make_design(exp), model="x", sampler="nuts", settings={}, posterior=posterior)
+    elpd, pareto_k = loo.pointwise_loo(result, graph, choose_cells(exp, 1000))
+    exact = stats.norm.logpdf(y, (y.sum() - y) / (len(y) - 1), np.sqrt(1 + 1 / (len(y) - 1)))
+    error = np.abs(y - y.mean()) / np.sqrt(1000 * len(y))
+    assert len(y) > 50 and np.all(np.abs(elpd - exact) < 4 * error + 0.002) and pareto_k.max() < 0.7
+
+
+def test_loo_prefers_the_model_that_made_the_data():
+    exp = simulate_smp(25, replicates=4)[0]
+    true = protmiss.fit(exp, **QUICK, keep_all=True)
+    at_random = protmiss.fit(exp, **QUICK, keep_all=True, priors={"fixed_slope": 0})
+    check = protmiss.checks.compare_models({"at random": at_random, "selection": true})
+    assert check.sentence.startswith("selection predicts better") and check.table["difference"][1] < 0
+    with pytest.raises(protmiss.InputError, match="keep-all"):
+        protmiss.checks.compare_models({"a": true, "b": protmiss.fit(exp, **QUICK)})
+    with pytest.raises(protmiss.InputError, match="other data"):
+        protmiss.checks.compare_models({"a": true, "b": protmiss.fit(exp, **QUICK, subset=20)})
+
+
+def test_one_sided_calls_depend_on_the_slope_and_matched_ones_seldom_do():
+    exp = simulate_smp(300, replicates=2, effect_sd=2.5, detection=lambda y: stats.norm.cdf(y - 19))[0]
+    result = protmiss.fit(exp, **QUICK)
+    slope, priors = protmiss.checks.sensitivity(result, progress=False)
+    called = protmiss.contrasts(result).query("qvalue <= 0.05")["status"].value_counts()
+    lost = slope.table.query("call == 'lost'")["status"].value_counts()
+    assert lost["one_sided"] > 0.5 * called["one_sided"] and lost.get("matched", 0) < 0.2 * called["matched"]
+    assert slope.verdict == "warn" and {"qvalue, slope half", "qvalue, slope double"} < set(slope.table)
+    assert priors.verdict == "pass"
+    crushing = [{"effect_shape": 1e6, "effect_scale": 1.0}]
+    assert protmiss.checks.sensitivity(result, priors=crushing, progress=False)[1].verdict == "warn"
