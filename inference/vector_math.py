@@ -1,0 +1,143 @@
+"""Single-precision functions and random numbers that a compiler can vectorise.
+
+A call to the C library, or to a NumPy generator, stops numba from vectorising the loop around it, which
+costs a factor of ten. These have no calls and no branches. The tests hold them to SciPy's values.
+Write constants beside them as `np.float32`: a Python float turns the whole expression to double precision.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numba import njit
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx, ndtri_exp
+
+vectorised = njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "nnan"}
+)
+"""Compile a function whose loops should vectorise. It must never meet a NaN."""
+
+_inlined = njit(error_model="numpy", fastmath={"contract", "nsz", "nnan"}, forceinline=True)
+
+ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+_LOG_2, _LOG2_E = np.float32(math.log(2)), np.float32(1 / math.log(2))
+_ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
+_UNIFORM_STEP = np.float32(2.0**-23)
+
+
+def _fit(function: Callable[[np.ndarray], np.ndarray], low: float, high: float, degree: int) -> np.ndarray:
+    """Return the coefficients, highest first, of a near-minimax polynomial."""
+    fitted = Chebyshev.interpolate(function, degree, domain=(low, high))
+    return fitted.convert(kind=Polynomial).coef[::-1].astype(np.float32)
+
+
+_POWER_OF_2 = _fit(np.exp2, -0.5, 0.5, 5)
+_LOG_SERIES = _fit(lambda square: 2 * np.arctanh(np.sqrt(square)) / np.sqrt(square), 0, 0.03, 3)
+_SCALED_TAIL = _fit(lambda k: erfcx(4 * (1 / (k + 0.5) - 1) / math.sqrt(2)) / (2 * k + 1), -0.5, 0.5, 8)
+_QUANTILE_GAP = _fit(lambda s: (s + 0.5) ** -2 + ndtri_exp(-0.5 * (s + 0.5) ** -4), -0.38, 0.425, 8)
+
+
+@_inlined
+def _horner(terms: np.ndarray, first: int, x: np.float32, higher: np.float32) -> np.float32:
+    """Take four steps of Horner's rule. They are written out because an inner loop would not vectorise."""
+    return (((higher * x + terms[first]) * x + terms[first + 1]) * x + terms[first + 2]) * x + terms[
+        first + 3
+    ]
+
+
+@_inlined
+def _polynomial(terms: np.ndarray, x: np.float32) -> np.float32:
+    """Evaluate a polynomial of degree 8."""
+    return _horner(terms, 5, x, _horner(terms, 1, x, terms[0]))
+
+
+@_inlined
+def exp(x: np.float32) -> np.float32:
+    """Return e to the power of x, with x held within 60 of zero so that products stay normal numbers."""
+    power = min(max(x, np.float32(-60)), np.float32(60)) * _LOG2_E
+    whole = np.rint(power)
+    part = power - whole
+    factor = _horner(_POWER_OF_2, 2, part, _POWER_OF_2[0] * part + _POWER_OF_2[1])
+    return factor * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+
+
+@_inlined
+def log(x: np.float32) -> np.float32:
+    """Return the natural logarithm of a positive x."""
+    bits = np.float32(x).view(np.int32)
+    power = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    mantissa = np.int32(bits - (power << 23)).view(np.float32)
+    ratio = (mantissa - ONE) / (mantissa + ONE)
+    return np.float32(power) * _LOG_2 + ratio * _horner(_LOG_SERIES, 0, ratio * ratio, ZERO)
+
+
+@_inlined
+def scaled_tail(distance: np.float32) -> np.float32:
+    """Return Phi(-distance) exp(distance² / 2), for a distance of zero or more."""
+    k = np.float32(4) / (np.float32(4) + distance)
+    return k * _polynomial(_SCALED_TAIL, k - HALF)
+
+
+@_inlined
+def probit_parts(x: np.float32) -> tuple[np.float32, np.float32]:
+    """Return a factor, which never underflows, and an exponent, such that Phi(x) = factor exp(exponent)."""
+    tail, exponent = scaled_tail(abs(x)), -HALF * x * x
+    above = ONE - tail * exp(exponent)
+    return (tail if x < 0 else above), (exponent if x < 0 else ZERO)
+
+
+@_inlined
+def _tail_distance(log_tail: np.float32) -> np.float32:
+    """Return the distance beyond which a normal has this log probability, which is at most log(1/2)."""
+    radius = np.sqrt(-TWO * log_tail)
+    return radius - _polynomial(_QUANTILE_GAP, max(ONE / np.sqrt(radius), np.float32(0.12)) - HALF)
+
+
+@_inlined
+def normal(uniform: np.float32) -> np.float32:
+    """Turn a uniform value into a standard normal one."""
+    distance = _tail_distance(log(min(uniform, ONE - uniform)))
+    return distance if uniform > HALF else -distance
+
+
+@_inlined
+def normal_above(lower: np.float32, uniform: np.float32) -> np.float32:
+    """Turn a uniform value into a standard normal one that exceeds `lower`, however far out that is."""
+    tail, exponent = scaled_tail(abs(lower)), -HALF * lower * lower
+    beyond = tail * exp(exponent)
+    inside = uniform * (ONE - beyond)  # for a negative bound, the probability above the draw
+    is_negative = (lower < 0) & (inside > HALF)
+    smaller = beyond + (ONE - uniform) * (ONE - beyond) if is_negative else inside
+    log_tail = log(smaller if lower < 0 else uniform * tail) + (ZERO if lower < 0 else exponent)
+    distance = _tail_distance(log_tail)
+    return max(-distance if is_negative else distance, lower)
+
+
+def stream(rng: np.random.Generator) -> np.uint64:
+    """Return the key of a fresh stream for `uniforms`."""
+    return np.uint64(rng.bit_generator.random_raw())
+
+
+@_inlined
+def uniforms(key: np.uint64, position: int) -> tuple[np.float32, np.float32]:
+    """Return the two uniform values at a position of a stream: SplitMix64 (Steele, Lea and Flood 2014)."""
+    bits = key + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    first, second = np.int32(bits >> np.uint64(41)), np.int32(bits & np.uint64(0x7FFFFF))
+    return (np.float32(first) + HALF) * _UNIFORM_STEP, (np.float32(second) + HALF) * _UNIFORM_STEP
+
+
+def standard_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an array of standard normal values."""
+    return _normals(stream(rng), math.prod(shape)).reshape(shape)
+
+
+@vectorised
+def _normals(key: np.uint64, count: int) -> np.ndarray:
+    values = np.empty(count, np.float32)
+    for n in range(count):
+        values[n] = normal(uniforms(key, n)[0])
+    return values
