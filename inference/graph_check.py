@@ -86,11 +86,12 @@ def _pushed(
 ) -> np.ndarray:
     """Add noise to a real variable, scale a positive one, and leave any other at its random start."""
     transform = model.rvs_to_transforms[model[name]]
-    noise = spread * rng.standard_normal(np.shape(value))
     if isinstance(transform, LogTransform):
-        return np.asarray(value * np.exp(noise))
-    is_real = transform is None and model[name].dtype.startswith("float")
-    return np.asarray(value + noise) if is_real else value
+        return np.asarray(value * np.exp(min(spread, 1.0) * rng.standard_normal(value.shape)))
+    if transform is not None or "float" not in model[name].dtype:
+        return value
+    # Heavy tails send a few of an array's values far out.
+    return np.asarray(value + spread * (rng.standard_t(3, value.shape) if value.ndim else rng.normal()))
 
 
 def _density_differences(

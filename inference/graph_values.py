@@ -36,6 +36,23 @@ def deterministics(model: pm.Model, names: list[str]) -> Evaluator:
     return evaluator(inputs, dict(zip(names, outputs, strict=True)))
 
 
+def from_unconstrained(model: pm.Model) -> Evaluator:
+    """Return a function from one of PyMC's points, which are transformed, to the free variables."""
+    outputs = model.replace_rvs_by_values(model.free_RVs)
+    named = {variable.name: output for variable, output in zip(model.free_RVs, outputs, strict=True)}
+    return evaluator({value.name: value for value in model.value_vars}, named)
+
+
+def to_unconstrained(model: pm.Model) -> Evaluator:
+    """Return the inverse of `from_unconstrained`."""
+    values, outputs = _values(model), {}
+    for variable in model.free_RVs:
+        transform, value = model.rvs_to_transforms[variable], values[variable]
+        output = value if transform is None else transform.forward(value, *variable.owner.inputs)
+        outputs[model.rvs_to_values[variable].name] = replace_rvs_by_values([output], rvs_to_values=values)[0]
+    return evaluator({variable.name: values[variable] for variable in model.free_RVs}, outputs)
+
+
 def evaluator(inputs: Mapping[str, TensorVariable], outputs: Mapping[str, TensorVariable]) -> Evaluator:
     """Return a function from the named `inputs` to the named `outputs`."""
     function = compile_graph(

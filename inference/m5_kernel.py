@@ -1,4 +1,4 @@
-"""The Gibbs kernel of M5 and M3: one effect for each protein, whose prior has a mean as well as a variance."""
+"""The Gibbs kernel of M5 and M3: one effect for each protein, with a learnt mean and variance."""
 
 from collections.abc import Collection, Mapping
 

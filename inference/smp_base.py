@@ -89,7 +89,7 @@ class SelectionKernel(Kernel):
             (prior.level_shape, prior.level_scale),
         ]
         values = self.layout.seen_value if self.selection else np.empty(0)
-        return Constants(np.array(table, float), self.layout.pattern_counts, values, *condense(values))
+        return Constants(np.array(table, float), self.layout.pattern_counts, condense(values))
 
     @abstractmethod
     def initial_effects(self, rng: np.random.Generator) -> State:

@@ -7,12 +7,11 @@ import numpy as np
 import scipy.fft
 from numba import njit
 
+from protmiss.inference.truncated_normal import log_normal_cdf
 from protmiss.models.cells import Cells
 
-STEEPEST_CONDENSED = 4.0
-"""Up to this detection slope the condensed sum is within 1e-9 a cell of the full one."""
-
-_NODES_A_UNIT = 16
+_STEEPEST = (0.75, 1.5, 4.0)
+_NODES_A_SCORE_UNIT = 4  # which keeps the error of a condensed sum below 1e-9 a cell
 
 
 class Layout(NamedTuple):
@@ -79,20 +78,43 @@ def _starts(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.uint32)
 
 
-def condense(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a few hundred nodes and weights that stand for all `values` in any sum of log Phi(a + b y).
+def condense(values: np.ndarray) -> np.ndarray:
+    """Return rules that give any sum of log Phi(a + b y) over `values` from a few weighted nodes.
 
-    The sum is that of the function's Chebyshev interpolant, which converges geometrically. So the
-    detection curve's likelihood costs the same however many cells were detected.
+    A rule sums the function's Chebyshev interpolant, which converges geometrically, so the detection
+    curve's likelihood costs the same however many cells were detected. A steeper curve needs more nodes.
+
+    Returns
+    -------
+    numpy.ndarray
+        Rows of the steepest slope served, a node and its weight, in order of slope. The last rule
+        serves every slope: it is the values themselves.
     """
-    if not values.size:
-        return values, values
-    middle, radius = (values.max() + values.min()) / 2, max(np.ptp(values) / 2, 1.0)
-    count = math.ceil(2 * radius * _NODES_A_UNIT)
-    if count >= len(values):
-        return values, np.ones(len(values))
-    nodes = middle + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    return nodes, scipy.fft.dct(_chebyshev_sums((values - middle) / radius, count), type=3) / count
+    rules = [np.column_stack([np.full(len(values), np.inf), values, np.ones(len(values))])]
+    if len(values):
+        middle, radius = (values.max() + values.min()) / 2, max(np.ptp(values) / 2, 3.0)
+        counts = {slope: math.ceil(2 * radius * slope * _NODES_A_SCORE_UNIT) for slope in _STEEPEST}
+        counts = {slope: count for slope, count in counts.items() if count < len(values)}
+        sums = _chebyshev_sums((values - middle) / radius, max(counts.values(), default=0))
+        for slope, count in counts.items():
+            nodes = middle + radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+            weights = scipy.fft.dct(sums[:count], type=3) / count
+            rules.insert(-1, np.column_stack([np.full(count, slope), nodes, weights]))
+    return np.concatenate(rules)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def detection_density(rules: np.ndarray, offset: float, slope: float) -> float:
+    """Return the log probability that the values condensed in `rules` were all detected."""
+    total, chosen = 0.0, np.inf
+    for row in range(len(rules)):
+        if rules[row, 0] > chosen:
+            break
+        if rules[row, 0] >= abs(slope):
+            chosen, score = rules[row, 0], offset + slope * rules[row, 1]
+            if score < 9:  # beyond it the logarithm is above -1e-18
+                total += rules[row, 2] * log_normal_cdf(score)
+    return total
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

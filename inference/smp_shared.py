@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from protmiss.inference.smp_layout import STEEPEST_CONDENSED
-from protmiss.inference.truncated_normal import log_normal_cdf
+from protmiss.inference.smp_layout import detection_density
 
 # Positions in the vector of shared parameters. The level mean is centred; the last three are logarithms.
 OFFSET, SLOPE, LEVEL_MEAN, NOISE_VARIANCE, LEVEL_VARIANCE, STRETCH = range(6)
@@ -32,15 +31,13 @@ class Constants(NamedTuple):
     ----------
     prior
         A row for each parameter: a normal's mean and SD, or an inverse gamma's shape and scale.
-    nodes, weights
-        The detected `values`, condensed.
+    detected
+        The detected intensities, condensed.
     """
 
     prior: np.ndarray
     pattern_counts: np.ndarray
-    values: np.ndarray
-    nodes: np.ndarray
-    weights: np.ndarray
+    detected: np.ndarray
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -54,7 +51,7 @@ def update_shared(
 ) -> None:
     """Slice sample `shared` along each row of `directions`, stepping out and shrinking (Neal 2003)."""
     trial = shared.copy()
-    detection = _detection_density(constants, shared)
+    detection = detection_density(constants.detected, shared[OFFSET], shared[SLOPE])
     current = detection + _collapsed_density(constants, by_feature, by_cell, shared)
     for direction in directions:
         moves_curve = direction[OFFSET] != 0 or direction[SLOPE] != 0
@@ -68,7 +65,7 @@ def update_shared(
             for k in range(len(shared)):
                 trial[k] = shared[k] + step * direction[k]
             if moves_curve:
-                detection = _detection_density(constants, trial)
+                detection = detection_density(constants.detected, trial[OFFSET], trial[SLOPE])
             current = detection + _collapsed_density(constants, by_feature, by_cell, trial)
             inside = current >= height
             if left_steps:
@@ -95,7 +92,8 @@ def whitened_directions(
 
     def density(step: np.ndarray) -> float:
         at = shared + step
-        return _detection_density(constants, at) + _collapsed_density(constants, by_feature, by_cell, at)
+        detection = detection_density(constants.detected, at[OFFSET], at[SLOPE])
+        return detection + _collapsed_density(constants, by_feature, by_cell, at)
 
     size = 1e-3
     axes = np.eye(len(shared))[free]
@@ -107,23 +105,6 @@ def whitened_directions(
     values, vectors = np.linalg.eigh(curvature)
     covariance = (vectors / np.clip(np.abs(values), 0.01, 1e10)) @ vectors.T
     return np.linalg.cholesky(covariance).T @ axes
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _detection_density(constants: Constants, shared: np.ndarray) -> float:
-    """Return the log probability that the detected intensities were detected."""
-    total = 0.0
-    if abs(shared[SLOPE]) <= STEEPEST_CONDENSED:
-        for k in range(len(constants.nodes)):
-            total += constants.weights[k] * log_normal_cdf(
-                shared[OFFSET] + shared[SLOPE] * constants.nodes[k]
-            )
-    else:
-        for value in constants.values:
-            score = shared[OFFSET] + shared[SLOPE] * value
-            if score < 9:  # beyond it the logarithm is above -1e-18
-                total += log_normal_cdf(score)
-    return total
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

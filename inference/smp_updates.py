@@ -72,7 +72,7 @@ def draw_scores(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
-    """Return the precisions of a detected and an undetected cell, and the line from z to the latter's pull."""
+    """Return the precision of each kind of cell, and the line that turns z into precision times value."""
     noise_variance = math.exp(shared[NOISE_VARIANCE])
     gain = shared[SLOPE] / (1 + shared[SLOPE] ** 2 * noise_variance)
     return 1 / noise_variance, gain * shared[SLOPE], gain * math.exp(shared[STRETCH]), -gain * shared[OFFSET]

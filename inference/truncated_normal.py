@@ -11,7 +11,8 @@ _EXPONENTIAL_FROM = 0.5
 _SERIES_BELOW = -35.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+# A call would cost more than the draw itself.
+@njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
 def normal_above(rng: np.random.Generator, lower: float) -> float:
     """Draw a standard normal value given that it exceeds `lower`, exactly, however far out that is.
 

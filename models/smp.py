@@ -73,8 +73,9 @@ def build(
     paired = paired and design.has_repeated_measures and "subject" not in design.variables
     if not population:
         warnings.warn(
-            "smp treats a protein's peptides as independent replicates, so where samples vary its intervals "
-            "are too narrow and many of its calls are false. Use --option population=true, or --model robust.",
+            "smp treats a protein's peptides as independent replicates, so where samples vary its "
+            "intervals are too narrow and many of its calls are false. Use --option population=true, or "
+            "--model robust.",
             ProtmissWarning,
             stacklevel=2,
         )
