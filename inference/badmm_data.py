@@ -14,6 +14,7 @@ A chain's state holds, with intensities centred:
     The parameters of `LinkData`.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +33,8 @@ from protmiss.models.batches import batches_of
 from protmiss.models.declaration import Declaration
 
 SD_PRIOR = ("sd_location", "sd_trend", "sd_spread")
+
+_MOSTLY_SINGLE = 0.6
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,14 @@ class Data:
         """Whether any protein has more than one feature."""
         return self.proteins < len(self.readings.protein)
 
+    @functools.cached_property
+    def mistakes_noise_for_subjects(self) -> bool:
+        """Whether so few runs are repeats that, given the subjects' effects, the noise would hardly move."""
+        if self.has_peptide_rows or not self.layout.levels:
+            return False
+        groups = max(codes.max() + 1 for codes in self.layout.levels.values())
+        return bool(groups > _MOSTLY_SINGLE * self.design.is_target.sum())
+
     def fitted(self, state: State) -> np.ndarray:
         """Return each protein's level plus its abundance, as proteins by runs."""
         return np.ascontiguousarray((self.coefficients.matrix @ state["coefficients"]).T)
@@ -73,27 +84,27 @@ class Data:
         """Average `fitted` over the channels of each batch."""
         return self.layout.batches.totals(fitted) / self.layout.batches.size
 
-    def variances(self, state: State, **log_sds: np.ndarray) -> Variances:
-        """Return the features' variances, with `log_sds` in place of the state's."""
-
-        def variance(name: str) -> np.ndarray:
-            return np.exp(2 * log_sds.get(name, state[f"{name}_log_sd"]))
-
-        noise = variance("noise") + LEAST_VARIANCE
-        reference = variance("reference") + LEAST_VARIANCE if "reference" in self.layout.sources else noise
-        batch = variance("batch") if "batch" in self.layout.sources else np.zeros(len(noise))
-        return Variances(noise, reference, batch)
+    def variances(self, state: State) -> Variances:
+        """Return the features' variances."""
+        own = {name: variance_of(name, state[f"{name}_log_sd"]) for name in self.layout.sources}
+        noise = own["noise"]
+        return Variances(noise, own.get("reference", noise), own.get("batch", np.zeros(len(noise))))
 
     def link_given(self, state: State, by_batch: np.ndarray) -> LinkData:
         """Return the link's data with the law of each missing batch's mean, from `batch_means`."""
         assert self.link is not None
         feature, batch = self.missing_feature, self.link.missing_batch
         noise, reference, between = (variance[feature] for variance in self.variances(state))
-        share = self.readings.share[batch]
+        share = self.readings.share[:, batch]
         mean = self.layout.centre + state["feature_offset"][feature]
         mean += by_batch[self.readings.protein[feature], batch]
-        sd = np.sqrt(between + share[:, 0] * noise + share[:, 1] * reference)
+        sd = np.sqrt(between + share[0] * noise + share[1] * reference)
         return replace(self.link, missing_mean=mean, missing_sd=sd)
+
+
+def variance_of(source: str, log_sd: np.ndarray) -> np.ndarray:
+    """Return the variances of one source, as the likelihood takes them."""
+    return np.exp(2 * log_sd) + (0.0 if source == "batch" else LEAST_VARIANCE)
 
 
 def lay_out(declaration: Declaration) -> Data:
@@ -105,10 +116,10 @@ def lay_out(declaration: Declaration) -> Data:
 
     value = np.ascontiguousarray(exp["intensity"].to_numpy() - layout.centre)
     kinds = np.stack([~batches.is_reference, batches.is_reference])
-    count = np.stack([batches.totals(~np.isnan(value) & kind) for kind in kinds], axis=-1)
-    share = np.ascontiguousarray((batches.totals(kinds) / batches.size**2).T)
+    count = np.array([batches.totals(~np.isnan(value) & kind).T for kind in kinds], order="C")
+    share = batches.totals(kinds) / batches.size**2
     kind = batches.is_reference.astype(np.int64)
-    readings = Readings(value, protein_index(exp)[0], batches.of_run, kind, count, count.sum(axis=1), share)
+    readings = Readings(value, protein_index(exp)[0], batches.of_run, kind, count, share)
 
     link = None
     if layout.link is not None:

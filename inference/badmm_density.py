@@ -27,7 +27,9 @@ def log_priors(data: Data, state: State, point: Mapping[str, np.ndarray]) -> dic
     }
     terms = {name: stats.norm.logpdf(point[name], *normal[name]) for name in normal if name in point}
     if data.shares_variances:
-        terms["sd_spread"] = stats.halfnorm.logpdf(point["sd_spread"], scale=prior.spread_sd)
+        terms["sd_spread"] = stats.lognorm.logpdf(
+            point["sd_spread"], prior.spread_log_sd, scale=prior.spread_median
+        )
     for (name, dim), (location, trend, spread) in zip(layout.sources.items(), state["sd_prior"], strict=True):
         log_sd = state[f"{name}_log_sd"]
         terms[f"{name}_sd"] = (

@@ -25,8 +25,8 @@ class Pattern(NamedTuple):
         Where each column's entries begin, the diagonal first, and the row of each entry.
     update_start, updated
         For each column, the entry that each pair of its entries changes when it is eliminated.
-    source_run, source_entry, source_factor, source_power
-        An entry sums weight * factor * response ** power over its source runs.
+    source_start, source_entry, source_factor, source_power
+        For each run, the entries to which it adds weight * factor * response ** power.
     group
         For each column, which row of the priors it takes.
     """
@@ -35,7 +35,7 @@ class Pattern(NamedTuple):
     row: np.ndarray
     update_start: np.ndarray
     updated: np.ndarray
-    source_run: np.ndarray
+    source_start: np.ndarray
     source_entry: np.ndarray
     source_factor: np.ndarray
     source_power: np.ndarray
@@ -79,7 +79,7 @@ def pattern_of(design: scipy.sparse.csr_array, group: np.ndarray) -> Pattern:
         np.concatenate(ordered),
         np.cumsum([0, *map(len, updated)]),
         np.concatenate(updated),
-        run,
+        np.searchsorted(run, np.arange(design.shape[0] + 1)),
         np.searchsorted(keys, column * (last + 1) + row),
         factor,
         (column == last).astype(np.int64) + (row == last),
@@ -109,9 +109,9 @@ def log_marginals(pattern: Pattern, data: Regressions, varied: int, extra: np.nd
             _copy_from(pattern.start[first_varied], kept, entries)
             for column in range(first_varied, columns):
                 if pattern.group[column] == varied:
-                    diagonal = entries[pattern.start[column]]
+                    diagonal, added = pattern.start[column], extra[trial]
                     for lane in range(_LANES):
-                        diagonal[lane] += extra[trial]
+                        entries[diagonal, lane] += added
             rest = _eliminate(pattern, entries, first_varied, columns)
             for lane in range(width):
                 result[trial, first + lane] = -0.5 * (common[lane] + rest[lane] + entries[-1, lane])
@@ -147,32 +147,35 @@ def _assemble(pattern: Pattern, data: Regressions, first: int, width: int, entri
     for entry in range(len(entries)):
         for lane in range(_LANES):
             entries[entry, lane] = 0.0
-    moments, run = np.zeros((3, _LANES)), -1
-    for source in range(len(pattern.source_run)):
-        if pattern.source_run[source] != run:
-            run = pattern.source_run[source]
-            weight, response = data.weight[run, first:], data.response[run, first:]
-            for lane in range(width):
-                moments[0, lane] = weight[lane]
-                moments[1, lane] = weight[lane] * response[lane]
-                moments[2, lane] = weight[lane] * response[lane] * response[lane]
-        entry, factor = pattern.source_entry[source], pattern.source_factor[source]
-        power = pattern.source_power[source]
-        for lane in range(_LANES):
-            entries[entry, lane] += factor * moments[power, lane]
+    weight, response, mean, precision = data
+    source_start, source_entry = pattern.source_start, pattern.source_entry
+    source_factor, source_power = pattern.source_factor, pattern.source_power
+    moments = np.zeros((3, _LANES))
+    for run in range(len(weight)):
+        for lane in range(width):
+            protein = np.uint64(
+                first + lane
+            )  # a signed index is checked for wrapping, which stops vectorising
+            moments[0, lane] = weight[run, protein]
+            moments[1, lane] = weight[run, protein] * response[run, protein]
+            moments[2, lane] = weight[run, protein] * response[run, protein] ** 2
+        for source in range(source_start[run], source_start[run + 1]):
+            entry, factor, power = source_entry[source], source_factor[source], source_power[source]
+            for lane in range(_LANES):
+                entries[entry, lane] += factor * moments[power, lane]
     for column, group in enumerate(pattern.group):
         diagonal, last = pattern.start[column], pattern.start[column + 1] - 1
-        mean, precision = data.prior_mean[group, first:], data.prior_precision[group, first:]
         for lane in range(width):
-            entries[diagonal, lane] += precision[lane]
-            entries[last, lane] += precision[lane] * mean[lane]
+            protein = np.uint64(first + lane)
+            entries[diagonal, lane] += precision[group, protein]
+            entries[last, lane] += precision[group, protein] * mean[group, protein]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _eliminate(pattern: Pattern, entries: np.ndarray, begin: int, end: int) -> np.ndarray:
     """Eliminate the columns from `begin` to `end` in place, and return the log of their pivots' product."""
     logs, product = np.zeros(_LANES), np.ones(_LANES)
-    inverse, ratio = np.empty(_LANES), np.empty(_LANES)
+    inverse, ratio, updated = np.empty(_LANES), np.empty(_LANES), pattern.updated
     for column in range(begin, end):
         diagonal, stop = pattern.start[column], pattern.start[column + 1]
         for lane in range(_LANES):
@@ -183,10 +186,10 @@ def _eliminate(pattern: Pattern, entries: np.ndarray, begin: int, end: int) -> n
             for lane in range(_LANES):
                 ratio[lane] = entries[left, lane] * inverse[lane]
             for right in range(left, stop):
-                changed, other = entries[pattern.updated[update]], entries[right]
+                changed = updated[update]
                 update += 1
                 for lane in range(_LANES):
-                    changed[lane] -= ratio[lane] * other[lane]
+                    entries[changed, lane] -= ratio[lane] * entries[right, lane]
         if (end - 1 - column) % _PIVOTS_A_LOG == 0:
             for lane in range(_LANES):
                 logs[lane] += math.log(product[lane])

@@ -9,7 +9,6 @@ from protmiss.inference.badmm_data import SD_PRIOR, lay_out
 from protmiss.inference.badmm_link_update import link_prior
 from protmiss.inference.badmm_sweep import Sweep
 from protmiss.inference.kernel import Kernel, Point, State
-from protmiss.inference.scale_family import ScaleFamily
 from protmiss.models.declaration import Declaration
 
 _LINK_PARAMETERS = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
@@ -18,7 +17,8 @@ _LINK_PARAMETERS = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, No
 class BadmmKernel(Kernel):
     """Metropolis within Gibbs for the BADMM. `Sweep` lists the updates."""
 
-    default_tune = 200
+    default_tune = 150
+    default_draws = 800
 
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
         super().__init__(declaration, frozen)
@@ -32,16 +32,6 @@ class BadmmKernel(Kernel):
             self.free_link[self.link_names[name]] = False
         self.shared = ("effect_weights", *(SD_PRIOR if data.shares_variances else ()), *self.link_names)
 
-        prior = data.prior
-        priors = (prior.location_mean, 0.0), (prior.location_sd, prior.trend_sd), prior.spread_sd
-        free = np.array([name in self.shared and name not in self.frozen for name in SD_PRIOR])
-        self.families = {
-            name: ScaleFamily(
-                name, data.layout.brightness[dim], *priors, free, walks=1 if name == "noise" else 3
-            )
-            for name, dim in data.layout.sources.items()
-        }
-
     def initial_state(self, rng: np.random.Generator) -> State:
         data, prior = self.data, self.data.prior
         brightness, scales = data.layout.brightness, len(prior.effect_scales)
@@ -52,19 +42,18 @@ class BadmmKernel(Kernel):
             "feature_offset": brightness["feature"] - brightness["protein"][data.readings.protein],
             "effect_weights": rng.dirichlet(prior.scale_counts + 3, len(data.design.terms)),
             "scale_class": rng.integers(scales, size=(len(data.design.terms), data.proteins)),
-            "sd_prior": np.tile([prior.location_mean, 0, prior.location_sd], (len(self.families), 1)),
+            "sd_prior": np.tile([prior.location_mean, 0, prior.location_sd], (len(data.layout.sources), 1)),
         }
         state["coefficients"][data.coefficients.columns["protein_level"]] += brightness["protein"]
-        for (name, family), parameters in zip(self.families.items(), state["sd_prior"], strict=True):
+        for (name, dim), line in zip(data.layout.sources.items(), state["sd_prior"], strict=True):
             if data.shares_variances:
-                parameters[0] += min(prior.location_sd, 0.3) * rng.standard_normal()
-                parameters[2] = min(prior.spread_sd, 0.6) * rng.uniform(0.7, 1.3)
-            state[f"{name}_log_sd"] = rng.normal(family.expected(parameters), min(parameters[2], 0.8))
+                line[0] += min(prior.location_sd, 0.3) * rng.standard_normal()
+                line[2] = prior.spread_median * rng.lognormal(0, min(prior.spread_log_sd, 0.2))
+            state[f"{name}_log_sd"] = rng.normal(line[0], min(line[2], 0.8), len(brightness[dim]))
         return state
 
     def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        moves_weights = "effect_weights" not in self.frozen
-        Sweep(self.data, self.families, self.free_link, moves_weights, state, rng, tuning).run()
+        Sweep(self.data, frozenset(self.shared) - self.frozen, self.free_link, state, rng, tuning).run()
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
         layout = self.data.layout

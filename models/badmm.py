@@ -43,7 +43,8 @@ class Priors:
     location_mean: float = -1.5
     location_sd: float = 1.5
     trend_sd: float = 0.2
-    spread_sd: float = 0.5  # half-normal
+    spread_median: float = 0.5
+    spread_log_sd: float = 0.4
     link_level_mean: float = 2.0  # the link's score at the mean of the data
     link_level_sd: float = 3.0
     link_slope_mean: float = 0.0
@@ -154,7 +155,7 @@ def _standard_deviations(model: pm.Model, layout: Layout, prior: Priors, share: 
     model.add_coord("source", list(layout.sources))
     location = pm.Normal("sd_location", prior.location_mean, prior.location_sd, dims="source")
     trend = pm.Normal("sd_trend", 0, prior.trend_sd, dims="source")
-    spread = pm.HalfNormal("sd_spread", prior.spread_sd, dims="source")
+    spread = pm.LogNormal("sd_spread", np.log(prior.spread_median), prior.spread_log_sd, dims="source")
     return {
         name: pm.LogNormal(f"{name}_sd", location[k] + trend[k] * layout.brightness[dim], spread[k], dims=dim)
         for k, (name, dim) in enumerate(layout.sources.items())
