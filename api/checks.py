@@ -70,7 +70,7 @@ def sensitivity(
     result
         A sampled result.
     priors
-        Prior settings to try, one refit each. By default every scale among the priors is halved, then doubled.
+        Prior settings to try, one refit each. By default every prior scale is halved, then doubled.
     model
         For an edited model, its file or its ``build`` function. Code stored in a result is never run.
     progress

@@ -31,7 +31,8 @@ EXAMPLES = {
         "fe31e5399a6aec05af3baf162bda4e3dbcc15e3e40291b7e1e8d3a8a7b656532",
         {f"{condition}{replicate}": condition for condition in "abcde" for replicate in range(1, 5)},
         "E. coli proteins at 3, 4.5, 6, 7.5 and 9% (conditions a to e) in a constant human background. "
-        "Data of Shen et al. 2018 (PXD003881), searched with MaxQuant by Sticker et al. 2020; Apache License 2.0.",
+        "Data of Shen et al. 2018 (PXD003881), searched with MaxQuant by Sticker et al. 2020; "
+        "Apache License 2.0.",
     )
 }
 

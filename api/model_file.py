@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from protmiss.experiment.design import make_design
@@ -87,14 +88,12 @@ class ModelFile:
             values = point | deterministics(graph, derived)(point)
             log_densities(graph)(point)
         coords = coordinates(declaration.exp, declaration.design)
-        for name in promised.keys() & values.keys():
-            shape = tuple(len(coords[dim]) for dim in promised[name])
-            if (
-                values[name].shape != shape
-                or graph.named_vars_to_dims.get(name, promised[name]) != promised[name]
-            ):
-                found = f"gives {name!r} the shape {values[name].shape} and dims {graph.named_vars_to_dims.get(name)}"
-                raise self._broken(found, f"Give it the dims {promised[name]}, of shape {shape}")
+        for name, dims in promised.items():
+            wanted = dims, tuple(len(coords[dim]) for dim in dims)
+            found = graph.named_vars_to_dims.get(name, dims), np.shape(values.get(name))
+            if name in values and found != wanted:
+                fault = f"gives {name!r} the dims {found[0]} and the shape {found[1]}"
+                raise self._broken(fault, f"Give it the dims {dims}, of shape {wanted[1]}")
         if "abundance" not in values:
             warnings.warn(
                 f"{self.path} declares no 'abundance' by protein and run, so there will be no abundance.tsv.",

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from protmiss.diagnostics.methods_text import is_built_in
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.experiment.result import experiment_of, is_built_in, settings_of
 from protmiss.model_choice import GRAPH_MODELS, model_module
 from protmiss.model_file import ModelFile
 
@@ -51,7 +50,7 @@ class Refitter:
         else:
             raise InputError(
                 "This result came from an edited model, and stored code is never run unasked. "
-                f"Give its file{f' ({name})' if (name := self.settings.get('model_file')) else ''} as the model."
+                f"Give {self.settings.get('model_file', 'its file')} as the model."
             )
 
     def graph(self, changes: Changes) -> "pm.Model":

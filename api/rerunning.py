@@ -1,4 +1,4 @@
-"""Repeating a fit from its ``run.json``, which may be anyone's text: it is checked, and its code is shown first."""
+"""Repeating a fit from its ``run.json``, which may be anyone's text and is not trusted."""
 
 import hashlib
 import inspect

@@ -9,9 +9,8 @@ from typing import Any
 import xarray as xr
 
 from protmiss import __version__
-from protmiss.diagnostics.methods_text import is_built_in
 from protmiss.experiment.dataset import provenance
-from protmiss.experiment.result import FORMAT_VERSION, experiment_of, settings_of
+from protmiss.experiment.result import FORMAT_VERSION, experiment_of, is_built_in, settings_of
 from protmiss.model_choice import GRAPH_MODELS
 
 LIBRARIES = (

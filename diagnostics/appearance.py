@@ -26,7 +26,7 @@ OTHER_STATUS = ("#000000", "P", "cross")
 
 
 def least_qvalue(table: pd.DataFrame) -> float:
-    """Return where a volcano plot is cut off: draws cannot resolve a smaller q-value, nor a logarithm zero."""
+    """Return where a volcano plot is cut off: draws resolve no smaller q-value, and 0 has no log."""
     if table["p_change"].notna().any():
         return 1e-4
     return float(np.min(table["qvalue"].to_numpy(float), where=table["qvalue"].to_numpy() > 0, initial=1e-2))

@@ -130,7 +130,7 @@ def _separation(margin: np.ndarray, code: np.ndarray) -> np.ndarray:
 
 
 def _position_between(run: np.ndarray, own: np.ndarray, other: np.ndarray) -> float:
-    """Place a run from 0, at the runs in `own`, to 1, at those in `other`, on the proteins that differ most."""
+    """Place a run between `own` (0) and `other` (1), on the proteins that differ most between them."""
     step = other.mean(axis=1) - own.mean(axis=1)
     variance = own.var(axis=1) + other.var(axis=1)
     telling = np.argsort(-(step**2) / (variance + np.median(variance) + 1e-12))[: max(len(run) // 10, 10)]

@@ -6,38 +6,56 @@ import xarray as xr
 from protmiss.diagnostics.contrasts import CALL_LEVEL
 from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design
-from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.experiment.result import experiment_of, is_built_in, settings_of
 from protmiss.inference.mixing import CONTRAST_RHAT
 
 REFERENCES = {
-    "Abril-Pla et al. 2023": "PyMC: a modern, and comprehensive probabilistic programming framework in Python. "
-    "PeerJ Computer Science 9, e1516.",
-    "Benjamini and Hochberg 1995": "Controlling the false discovery rate: a practical and powerful approach to "
-    "multiple testing. Journal of the Royal Statistical Society B 57, 289-300.",
-    "Chen et al. 2017": "A mixed-effects model for incomplete data from labeling-based quantitative proteomics "
-    "experiments. Annals of Applied Statistics 11, 114-138.",
-    "Choi et al. 2014": "MSstats: an R package for statistical analysis of quantitative mass spectrometry-based "
-    "proteomic experiments. Bioinformatics 30, 2524-2526.",
-    "Hoffman and Gelman 2014": "The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte "
-    "Carlo. Journal of Machine Learning Research 15, 1593-1623.",
-    "Huang et al. 2020": "MSstatsTMT: statistical detection of differentially abundant proteins in experiments "
-    "with isobaric labeling and multiple mixtures. Molecular & Cellular Proteomics 19, 1706-1723.",
-    "O'Brien et al. 2015": "The midpoint mixed model with a missingness mechanism (M5): a likelihood-based "
-    "framework for quantification of mass spectrometry proteomics data. Preprint.",
-    "O'Brien et al. 2018": "The effects of nonignorable missing data on label-free mass spectrometry proteomics "
-    "experiments. Annals of Applied Statistics 12, 2075-2095.",
-    "Vehtari et al. 2021": "Rank-normalization, folding, and localization: an improved R-hat for assessing "
-    "convergence of MCMC. Bayesian Analysis 16, 667-718.",
+    "Abril-Pla et al. 2023": (
+        "PyMC: a modern, and comprehensive probabilistic programming framework in Python. PeerJ Computer "
+        "Science 9, e1516."
+    ),
+    "Benjamini and Hochberg 1995": (
+        "Controlling the false discovery rate: a practical and powerful approach to multiple testing. "
+        "Journal of the Royal Statistical Society B 57, 289-300."
+    ),
+    "Chen et al. 2017": (
+        "A mixed-effects model for incomplete data from labeling-based quantitative proteomics experiments."
+        " Annals of Applied Statistics 11, 114-138."
+    ),
+    "Choi et al. 2014": (
+        "MSstats: an R package for statistical analysis of quantitative mass spectrometry-based proteomic "
+        "experiments. Bioinformatics 30, 2524-2526."
+    ),
+    "Hoffman and Gelman 2014": (
+        "The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of "
+        "Machine Learning Research 15, 1593-1623."
+    ),
+    "Huang et al. 2020": (
+        "MSstatsTMT: statistical detection of differentially abundant proteins in experiments with isobaric"
+        " labeling and multiple mixtures. Molecular & Cellular Proteomics 19, 1706-1723."
+    ),
+    "O'Brien et al. 2015": (
+        "The midpoint mixed model with a missingness mechanism (M5): a likelihood-based framework for "
+        "quantification of mass spectrometry proteomics data. Preprint."
+    ),
+    "O'Brien et al. 2018": (
+        "The effects of nonignorable missing data on label-free mass spectrometry proteomics experiments. "
+        "Annals of Applied Statistics 12, 2075-2095."
+    ),
+    "Vehtari et al. 2021": (
+        "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
+        "MCMC. Bayesian Analysis 16, 667-718."
+    ),
 }
 
 _PROBIT = "in which the probability of detecting a feature is a probit function of its intensity"
 _MODELS = {
-    "robust": f"a hierarchical selection model {_PROBIT} (extending O'Brien et al. 2018), with a variance for "
-    "each feature and heavy-tailed errors",
+    "robust": f"a hierarchical selection model {_PROBIT} (extending O'Brien et al. 2018), with a "
+    "variance for each feature and heavy-tailed errors",
     "smp": f"the selection model for proteomics (O'Brien et al. 2018), {_PROBIT}",
     "m5": f"the midpoint mixed model with a missingness mechanism (O'Brien et al. 2015), {_PROBIT}",
-    "badmm": "a mixed model in which a feature is missing from a whole batch with a probability that depends on "
-    "its abundance (Chen et al. 2017)",
+    "badmm": "a mixed model in which a feature is missing from a whole batch with a probability that "
+    "depends on its abundance (Chen et al. 2017)",
 }
 _NORMALIZATIONS = {
     "auto": "normalised on the shared features that varied least",
@@ -59,8 +77,8 @@ def methods_text(
         normalised += f" ({', '.join(standards)})"
     sentences = [
         f"Intensities of {exp.sizes['feature']:,} features of {len(protein_index(exp)[1]):,} proteins in "
-        f"{exp.sizes['run']:,} {'channels' if is_isobaric(exp) else 'runs'} were analysed on the log2 scale with "
-        f"protmiss {version}, and were {normalised}.",
+        f"{exp.sizes['run']:,} {'channels' if is_isobaric(exp) else 'runs'} were analysed "
+        f"on the log2 scale with protmiss {version}, and were {normalised}.",
         f"Fold changes were estimated under the design {design.formula} with {_model(result)}.",
     ]
     if design.has_repeated_measures or design.has_technical_replicates:
@@ -76,11 +94,6 @@ def methods_text(
     return text, [f"{key}. {reference}" for key, reference in REFERENCES.items() if key in text]
 
 
-def is_built_in(result: xr.DataTree) -> bool:
-    """Tell whether the graph is known to be the named model's own: fitted by name, or matched by its kernel."""
-    return result.attrs["sampler"] != "nuts" or settings_of(result).get("built_in", False)
-
-
 def _model(result: xr.DataTree) -> str:
     name, settings = result.attrs["model"], settings_of(result)
     options = settings.get("options", {})
@@ -92,6 +105,8 @@ def _model(result: xr.DataTree) -> str:
         text = "a custom model [describe it here]"
     elif not is_built_in(result):
         text = f"a variant [describe the changes here] of {_MODELS[name]}"
+    elif options.get("selection") is False:
+        text = "the midpoint mixed model (O'Brien et al. 2015), with values taken to be missing at random"
     else:
         text = _MODELS[name]
     if result.attrs["sampler"] == "ecm":
@@ -119,7 +134,7 @@ def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> li
         )
     return [
         *sentences,
-        "Estimates are posterior means with equal-tailed 95% intervals. Within each contrast, proteins were ranked "
-        f"by the posterior probability of a log2 fold change beyond {min_effect:g} in one direction, and were "
-        f"called changed up to an expected false discovery rate of {CALL_LEVEL:.0%}.",
+        "Estimates are posterior means with equal-tailed 95% intervals. Within each contrast, proteins "
+        f"were ranked by the posterior probability of a log2 fold change beyond {min_effect:g} in one "
+        f"direction, and were called changed up to an expected false discovery rate of {CALL_LEVEL:.0%}.",
     ]

@@ -16,7 +16,7 @@ _MOST_TICKS = 60
 
 
 class _Figure(Figure):
-    """A figure that shows itself in a notebook without pyplot, whose global state a library should not touch."""
+    """A figure that shows itself in a notebook without touching pyplot's global state."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -36,7 +36,7 @@ def canvas(
 
 
 def literal(name: object, most: int = 32) -> str:
-    """Return a user's name so that matplotlib prints it: short, not as mathematics, not hidden from legends."""
+    """Return a user's name for matplotlib: short, not read as mathematics, not hidden from legends."""
     text = str(name) if len(str(name)) <= most else f"{str(name)[: most - 1]}…"
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 

@@ -143,7 +143,7 @@ def heatmap(result: xr.DataTree, table: pd.DataFrame, proteins: Sequence[str] | 
 
 
 def profile(result: xr.DataTree, protein: str) -> Figure:
-    """Plot one protein run by run: observed features, estimates of missing ones, and each condition's interval.
+    """Plot one protein run by run: observed and missing values, and each condition's interval.
 
     Each feature is drawn less its own level, so that all share the protein's scale.
 

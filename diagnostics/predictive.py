@@ -48,7 +48,7 @@ MEASURES = {
         "the share of missing values at each intensity",
         "intensity",
         0.05,
-        "The detection curve has the wrong shape: run the sensitivity refits before trusting one-sided calls.",
+        "The detection curve has the wrong shape: test one-sided calls by 'protmiss report --sensitivity'.",
         shown=".0%",
     ),
     "spread": Measure(

@@ -58,6 +58,8 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
     level = None if is_isobaric(exp) else estimate("feature_level_mean")
     if level is None:
         level = feature_offsets(exp, intensity - abundance[owner])
+    elif (offset := estimate("run_offset")) is not None:
+        level = level + offset - offset.mean()
     missing = np.isnan(intensity) & measured_mask(exp)
     guess, spread = estimate("imputed"), np.full(intensity.shape, np.nan)
     if (curve := detection_curve(result, rows, codes[rows])) and (noise := estimate("noise_sd")) is not None:

@@ -12,12 +12,12 @@ import xarray as xr
 
 from protmiss.diagnostics.check import Check
 from protmiss.diagnostics.contrasts import CALL_LEVEL
-from protmiss.diagnostics.methods_text import is_built_in, methods_text
+from protmiss.diagnostics.methods_text import methods_text
 from protmiss.diagnostics.report_data import explorer_data
 from protmiss.diagnostics.report_figures import check_figures, data_figures
 from protmiss.diagnostics.run_structure import missing_by_run
 from protmiss.experiment.dataset import protein_index, provenance
-from protmiss.experiment.result import design_of, experiment_of, settings_of
+from protmiss.experiment.result import design_of, experiment_of, is_built_in, settings_of
 
 _MOST_TABLE_ROWS = 200
 _VERDICT_ORDER = ("fail", "warn", "pass", "skipped")

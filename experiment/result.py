@@ -50,6 +50,11 @@ def settings_of(result: xr.DataTree) -> dict[str, Any]:
     return json.loads(result.attrs["settings"])
 
 
+def is_built_in(result: xr.DataTree) -> bool:
+    """Tell whether the graph is known to be the named model's: fitted by name, or matched by its kernel."""
+    return result.attrs["sampler"] != "nuts" or settings_of(result).get("built_in", False)
+
+
 def update_settings(result: xr.DataTree, **entries: Any) -> None:
     """Add to the settings of the fit, in place."""
     result.attrs["settings"] = json.dumps(settings_of(result) | entries)

@@ -17,7 +17,7 @@ _WORTH_TELLING_SECONDS = 120
 
 
 def nuts_forecast(model: pm.Model, cells: int, settings: Settings) -> str | None:
-    """Return a sentence on the time that NUTS will need, from a timing of the graph; None if that is short."""
+    """Return a sentence on how long NUTS will need, from timing the graph; None if that is short."""
     if cells <= _MOST_UNTIMED_CELLS:
         return None
     density, point = log_densities(model), completed(model, {})
@@ -32,8 +32,8 @@ def nuts_forecast(model: pm.Model, cells: int, settings: Settings) -> str | None
     if most < _WORTH_TELLING_SECONDS:
         return None
     return (
-        f"NUTS will take roughly {_duration(least)} to {_duration(most)} on these {cells:,} cells. To try the "
-        "model first on random proteins, stop with Ctrl-C and give --subset 100 (subset=100 in protmiss.fit)."
+        f"NUTS will take roughly {_duration(least)} to {_duration(most)} on these {cells:,} cells. "
+        "To try the model on random proteins first, stop with Ctrl-C and give --subset 100."
     )
 
 

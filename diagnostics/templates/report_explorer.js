@@ -1,7 +1,7 @@
 // The volcano plot and the table, which share one contrast, one search and one chosen protein.
 
 const PAGE_ROWS = 12;
-const MOST_UNCALLED = 8000;
+const GRID = 150;
 const view = { rows: data.contrasts[0], found: [], protein: null, page: 0, column: null, descending: false };
 
 const qText = (q) => (Number.isNaN(q) ? "" : q === 0 || q >= 0.001 ? q.toFixed(3) : q.toExponential(0));
@@ -69,9 +69,19 @@ function volcanoPoint(row) {
   return [x, -Math.log10(Math.max(view.rows.qvalue[row], data.leastQ))];
 }
 
+// Drawing thousands of points on one spot is slow, so those that are not called share one point a grid square.
+function visibleRows(top) {
+  const taken = new Set();
+  return view.found.filter((row) => {
+    const [x, y] = volcanoPoint(row);
+    const square = `${Math.round((GRID * x) / view.edge)} ${Math.round((GRID * y) / top)} ${view.rows.status[row]}`;
+    return isCalled(row) || (!taken.has(square) && taken.add(square));
+  });
+}
+
 function drawVolcano() {
-  const step = Math.ceil(view.found.length / MOST_UNCALLED);
-  const drawn = view.found.filter((row, k) => isCalled(row) || view.rows.status[row] > 0 || k % step === 0);
+  const top = -Math.log10(Math.min(0.01, Math.max(view.rows.qvalue[0] || 0, data.leastQ)));
+  const drawn = visibleRows(top);
   const traces = data.statuses.map((status, code) => {
     const rows = drawn.filter((row) => view.rows.status[row] === code);
     const points = rows.map(volcanoPoint);
@@ -84,7 +94,6 @@ function drawVolcano() {
     };
   });
   const threshold = -Math.log10(data.callLevel);
-  const top = -Math.log10(Math.min(0.01, Math.max(view.rows.qvalue[0] || 0, data.leastQ)));
   return draw("volcano", traces.filter((trace) => trace.x.length), {
     showlegend: true,
     xaxis: { title: { text: "log2 fold change" }, range: [-1.05 * view.edge, 1.05 * view.edge] },

@@ -79,12 +79,14 @@ function drawProfile(protein) {
       name: "protein in the run", marker: { symbol: "diamond", color: "black", size: 7 },
     },
   ];
-  draw("profile", traces.filter((trace) => trace.x.length), profileLayout());
+  const heights = traces.flatMap((trace) => trace.y).filter((y) => y !== null);
+  const headroom = 1.15 * Math.max(0, ...heights) - 0.15 * Math.min(0, ...heights);
+  draw("profile", traces.filter((trace) => trace.x.length), profileLayout(headroom));
   const cut = count < features ? ` The first ${count} of its ${features} features are drawn.` : "";
   return `Each point is a feature, less that feature's own level.${cut}`;
 }
 
-function profileLayout() {
+function profileLayout(headroom) {
   const few = data.runs.length <= MOST_RUN_LABELS && element("profile").clientWidth > 16 * data.runs.length;
   const edges = groupRuns.map((runs) => [runPlace.get(runs[0]) - 0.5, runPlace.get(runs.at(-1)) + 0.5]);
   return {
@@ -92,7 +94,7 @@ function profileLayout() {
       range: [-0.6, data.runs.length - 0.4], showgrid: false, zeroline: false, showticklabels: few,
       tickvals: [...runOrder.keys()], ticktext: runOrder.map((run) => plain(shortened(data.runs[run], 16))),
     },
-    yaxis: { title: { text: "relative log2 intensity" }, zeroline: false },
+    yaxis: { title: { text: "relative log2 intensity" }, zeroline: false, autorangeoptions: { include: headroom } },
     shapes: edges.slice(1).map(([x]) => (
       { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: "#c8cdd3", width: 1 } }
     )),
