@@ -20,7 +20,8 @@ from protmiss.experiment.files import damaged
 SEPARATORS = "\t,;|"
 HEAD_LINES = 60
 _PARSING_THREADS = 2
-_LINE = re.compile(rb"[^\r\n]+")
+# A line break inside a quoted cell, as in a wrapped header, does not end the line.
+_LINE = re.compile(rb'(?:(?<![^\t,;\r\n])"[^"]{0,1000}"(?![^\t,;\r\n])|[^\r\n"]+|")+')
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Head:
 
 
 def _split(line: str, separator: str) -> list[str]:
+    line = line.replace("\r", "").replace("\n", " ")
     if '"' not in line:
         return line.split(separator)
     csv.field_size_limit(2 * limits.MAX_LINE_BYTES)

@@ -30,7 +30,7 @@ def _loose(name: str) -> str:
 
 def channel_key(name: str) -> str:
     """Reduce ``TMT127_N`` to ``127n``, ``channel.1`` to ``1`` and ``SILAC heavy`` to ``h``."""
-    key = _CHANNEL_PREFIX.sub("", re.sub(r"[\W_]+", "", name).casefold())
+    key = _CHANNEL_PREFIX.sub("", re.sub(r"(?<=\d)\.0$|[\W_]", "", name).casefold())
     if mass := _REPORTER_MASS.fullmatch(key):
         return mass[1] if mass[1] == "126" else mass[1] + mass[2]
     return _SILAC.get(key, key)

@@ -65,10 +65,25 @@ class NumberParser:
         self.source_name = source_name
         self.decimal = decimal
         self._marks_seen: set[str] = set()
+        self._hint: str | None = None
+        self._doubts_points = False
+
+    def learn_from(self, rows: list[list[str]], separator: str) -> None:
+        """Look for the decimal mark in the first rows, in columns that will not be read as well."""
+        cells = _tidy(pa.array([cell for row in rows for cell in row], pa.string()))
+        column = np.array([at for row in rows for at in range(len(row))], dtype=int)
+        point, comma = _written_with(cells, "."), _written_with(cells, ",")
+        if pc.any(pc.and_not(point, comma)).as_py():
+            self._hint = "."
+        # One column is not enough: it may hold lists, such as the charges 2,3.
+        elif len(set(column[pc.and_not(comma, point).to_numpy(zero_copy_only=False)])) > 1:
+            self._hint = ","
+        # Semicolons suggest a country where 1.234 is more than 999.
+        self._doubts_points = separator == ";" and self._hint is None
 
     def parse(self, cells: pa.Array, locate: Callable[[int], str]) -> np.ndarray:
         """Return text cells as floats, NaN where missing. `locate` words the place of a cell."""
-        if self.decimal != "," and "," not in self._marks_seen:
+        if "," not in {self.decimal, self._hint, *self._marks_seen} and not self._doubts_points:
             try:
                 plain = pc.if_else(pc.is_in(cells, _COMMON_GAPS), None, cells)
                 return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -88,7 +103,8 @@ class NumberParser:
         for mark, only in [(".", pc.and_not(point, comma)), (",", pc.and_not(comma, point))]:
             if pc.any(only).as_py():
                 self._marks_seen.add(mark)
-        mark = self.decimal or (next(iter(self._marks_seen)) if len(self._marks_seen) == 1 else None)
+        marks = self._marks_seen or {self._hint}
+        mark = self.decimal or (next(iter(marks)) if len(marks) == 1 else None)
         if mark is None:
             self._refuse_ambiguous(cells, locate)
         if mark == ",":
@@ -99,7 +115,9 @@ class NumberParser:
 
     def _refuse_ambiguous(self, cells: pa.Array, locate: Callable[[int], str]) -> None:
         doubtful = _matches(cells, _EITHER_WAY)
-        if not self._marks_seen:  # with no sign of decimal commas, 1.234 means what it usually does
+        is_beside_small_integers = pc.any(_matches(cells, r"^[1-9]\d{0,2}$")).as_py()
+        # With no sign of decimal commas, 1.234 means what it usually does.
+        if not self._marks_seen and not (self._doubts_points and is_beside_small_integers):
             doubtful = pc.and_(doubtful, _matches(cells, ","))
         if (first := pc.index(doubtful, True).as_py()) >= 0:
             raise AmbiguousNumberError(

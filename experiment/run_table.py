@@ -1,11 +1,12 @@
 """The finished sample table: one named row a run, with typed columns."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.formats.declaration import NO, YES
 from protmiss.experiment.names import listing, run_stem
 from protmiss.experiment.numerals import AmbiguousNumberError, is_missing
@@ -105,6 +106,18 @@ def _check_conditions(table: pd.DataFrame, source_name: str) -> None:
             "Fill it in, or write 'exclude' to leave a run out."
         )
     table.loc[is_blank, "condition"] = "reference"
+    conditions = table["condition"].drop_duplicates()
+    if len(
+        alike := conditions[
+            conditions.map(lambda name: "".join(name.casefold().split())).duplicated(keep=False)
+        ]
+    ):
+        warnings.warn(
+            f"{source_name} has conditions that differ only in case or spaces: {listing(list(alike))}. "
+            "They count as different conditions.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
 
 
 def _with_replicates(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -127,7 +140,7 @@ def _with_replicates(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 def _covariate(column: pd.Series, spelling: Spelling) -> pd.Series | np.ndarray:
     is_numeral = column.map(
-        lambda cell: re.fullmatch(r"[+−-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?", cell) is not None
+        lambda cell: re.fullmatch(r"[+−-]?[.,]?\d[\d., \u202f]*([eE][+-]?\d+)?", cell) is not None
     )
     is_gap = column.isin(["", "NA", "NaN", "#N/A", "not available"])
     if not is_numeral.any() or not (is_numeral | is_gap).all():

@@ -56,8 +56,10 @@ def _is_manifest_row(cells: list[str]) -> bool:
 
 def _is_header(cells: list[str]) -> bool:
     keys = {header_key(cell) for cell in cells} - {""}
-    names_runs = not keys.isdisjoint([*_KEYS["run"], "commentdatafile", "channel"])
-    return (names_runs and len(keys) > 1) or _is_manifest_row(cells)
+    # A title such as "Experiment, May" has one of the names too, but hardly two.
+    known = keys.intersection(key for names in _KEYS.values() for key in names)
+    has_run = len(keys) > 1 and not keys.isdisjoint(["run", "commentdatafile"])
+    return has_run or len(known) > 1 or _is_manifest_row(cells)
 
 
 def read_sample_sheet(source: Source, spelling: Spelling) -> SampleSheet:

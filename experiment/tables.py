@@ -1,8 +1,8 @@
 """One way to read columns from any table: text, workbook, parquet or DataFrame."""
 
-import codecs
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +25,8 @@ Source = str | os.PathLike[str] | pd.DataFrame
 HeaderTest = Callable[[list[str]], bool]
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-_INVISIBLE = " \t\r\n\xa0\ufeff\u200b"
+_FROM_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_INVISIBLE = " \t\r\n\ufeff\u200b"
 
 
 def header_key(name: str) -> str:
@@ -46,9 +47,8 @@ class Spelling:
         if self.decimal not in (None, *DECIMAL_MARKS):
             raise InputError(f"The decimal mark must be 'point' or 'comma', not {self.decimal!r}.")
         try:
-            codecs.decode(b"", self.encoding or "utf-8")
             "a".encode(self.encoding or "utf-8")
-        except (LookupError, TypeError) as error:
+        except LookupError as error:
             raise InputError(f"Unknown encoding {self.encoding!r}. Give a name such as cp1250.") from error
 
     def decode(self, raw: bytes) -> str:
@@ -56,8 +56,11 @@ class Spelling:
         try:
             return raw.decode()
         except UnicodeDecodeError:
-            text = raw.decode(self.encoding or "cp1252", errors="replace")
-        if self.encoding is None and not self._has_warned:
+            if self.encoding:
+                return raw.decode(self.encoding, errors="replace")
+        # Byte by byte, since a file edited on two systems can mix the encodings.
+        text = raw.decode(errors="surrogateescape").translate(_FROM_CP1252)
+        if not self._has_warned:
             self._has_warned = True
             word = next((word for word in re.split(r"[\t,;]", text) if not word.isascii()), text)
             warnings.warn(
@@ -90,6 +93,7 @@ class Table:
     batches: Callable[[Sequence[int]], Iterator[list[pa.Array]]]
     above: list[list[str]] = field(default_factory=list)
     below: list[list[str]] = field(default_factory=list)
+    separator: str = ""
 
     def __post_init__(self) -> None:
         self.header = [_clean(name) for name in self.header]
@@ -106,6 +110,7 @@ class Table:
         wanted = sorted({*text, *numbers})
         labels: dict[int, list[pa.Array]] = {at: [] for at in text}
         blocks, rows, parser = [np.empty((0, len(numbers)))], 0, self.spelling.number_parser()
+        parser.learn_from(self.below, self.separator)
         for arrays in self.batches(wanted):
             columns = dict(zip(wanted, arrays, strict=True))
             for at, chunks in labels.items():
@@ -169,6 +174,8 @@ def categorical(codes: np.ndarray, names: Sequence[str]) -> pd.Categorical:
 
 
 def _clean(text: str) -> str:
+    if not text.isascii():  # macOS stores an accent apart from its letter
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     return unescape(text.strip(_INVISIBLE))
 
 
@@ -190,11 +197,11 @@ def text_table(
         first = next(blocks)
     head = find_head(first, spelling.source_name, spelling.decode, is_header)
 
-    def body(reads_last_column: bool) -> Iterator[bytes]:
+    def body() -> Iterator[bytes]:
         block = b""
         for block in chain([first[head.body_start :]], blocks):
             yield block
-        if reads_last_column and not is_typed_by_hand and block[-1:] not in b'\r\n"':
+        if not is_typed_by_hand and block[-1:] not in b'\r\n"':
             warnings.warn(
                 f"{spelling.source_name} does not end with a line break, so it may have been cut short. "
                 f"Check that it should end with {block[-30:].decode(errors='replace')!r}.",
@@ -204,9 +211,9 @@ def text_table(
 
     def batches(wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
         parser = BodyParser(spelling.source_name, head, wanted, is_typed_by_hand)
-        return parser.parse_all(body(len(head.header) - 1 in wanted))
+        return parser.parse_all(body())
 
-    return Table(spelling, head.header, batches, head.above, head.below)
+    return Table(spelling, head.header, batches, head.above, head.below, head.separator)
 
 
 def _frame_table(frame: pd.DataFrame, spelling: Spelling) -> Table:
@@ -238,6 +245,9 @@ def _parquet_table(path: Path, spelling: Spelling) -> Table:
         try:
             with pyarrow.parquet.ParquetFile(path, page_checksum_verification=True) as file:
                 limits.check_cells(file.metadata.num_rows, len(names), str(path))
+                limits.check_expansion(
+                    path.stat().st_size, 4 * file.metadata.num_rows * len(names), str(path)
+                )
                 for batch in file.iter_batches(columns=names):
                     yield [batch.column(name) for name in names]
         except (pa.ArrowException, OSError, KeyError) as error:

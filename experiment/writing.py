@@ -74,10 +74,10 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    if column.name not in NAME_COLUMNS:
+    cells = column.to_numpy(object)
+    if column.name not in NAME_COLUMNS and "_" not in "".join(cells):  # Python would read 2_1 as 21
         if len(column) and column.isin(["True", "False"]).all():
             return column == "True"
-        cells = column.to_numpy(object)
         for kind, values in [(np.int64, cells), (np.float64, np.where(cells == "", "nan", cells))]:
             try:
                 return pd.Series(values.astype(kind))

@@ -36,7 +36,7 @@ MATRIX = Format(
     "diann_matrix",
     protein="Protein.Group | Protein.Ids",
     signature=("Protein.Group",),
-    without=f"{_RUN} | {_QUANTITY}",
+    without=f"{_RUN} | {_QUANTITY} | Protein",
     gene="Genes",
     sequence="Modified.Sequence | Stripped.Sequence",
     charge="Precursor.Charge",

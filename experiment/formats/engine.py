@@ -63,8 +63,8 @@ def read_export(table: Table, layout: Format, thresholds: Thresholds, scale: str
     value_columns = places.intensity_columns(table, layout, header)
     rows = _load(table, layout, header, thresholds, [column.at for column in value_columns])
     _drop_unusable(rows, layout, table.name)
+    rows.values[rows.sieve.blanked | ~rows.sieve.kept] = np.nan
     rows.values, scale = to_linear(rows.values, scale, layout.may_be_logged, table.name)
-    rows.values[rows.sieve.blanked] = np.nan
 
     place, place_table = places.find_places(layout, rows.described, len(rows.values), table.name)
     columns = places.grid_columns(place_table, value_columns, header)
@@ -131,6 +131,9 @@ def _load(
 
 def _drop_unusable(rows: _Rows, layout: Format, source_name: str) -> None:
     sieve = rows.sieve
+    last = np.flatnonzero(sieve.kept)[-1:]
+    if len(last) and rows.protein[last[0]].casefold() in ("total", "grand total"):
+        sieve.drop("total", "the last row is a spreadsheet's total", np.arange(len(sieve.kept)) == last[0])
     if "run" in rows.described:
         has_no_run = rows.described["run"].isin(_NO_RUN)
         if len(lost := np.flatnonzero(has_no_run & sieve.kept & (rows.values > 0).any(axis=1))):

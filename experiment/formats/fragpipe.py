@@ -2,7 +2,8 @@
 
 from protmiss.experiment.formats.declaration import Format, Spread
 
-_SEQUENCE = "Modified Sequence | Peptide Sequence"
+_PROTEIN = "Protein | Protein ID"
+_SEQUENCE = "Modified Sequence | Peptide Sequence | Sequence"
 _INTENSITIES = (
     Spread(r"(?P<run>.+?) (?P<channel>Light|Medium|Heavy) Intensity", needs="Light Modified Peptide"),
     Spread(r"(?!.+(MaxLFQ|\bUnique|\bTotal|\bRazor) Intensity)(?P<run>.+?) Intensity"),
@@ -12,8 +13,8 @@ _INTENSITIES = (
 
 PEPTIDES = Format(
     "fragpipe",
-    protein="Protein",
-    signature=(_SEQUENCE,),
+    protein=_PROTEIN,
+    signature=("Modified Sequence | Peptide Sequence | Charge States",),
     gene="Gene",
     sequence=_SEQUENCE,
     charge="Charge",
@@ -23,7 +24,7 @@ PEPTIDES = Format(
 
 PROTEINS = Format(
     "fragpipe_proteins",
-    protein="Protein",
+    protein=_PROTEIN,
     signature=("Combined Total Peptides | Protein Probability | Entry Name",),
     without=f"{_SEQUENCE} | Peptide",
     gene="Gene | Gene Names",

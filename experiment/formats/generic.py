@@ -22,6 +22,7 @@ MSSTATS_TMT = Format(
         "mixture": "Mixture",
         "technical_replicate": "TechRepMixture",
         "fraction": "Fraction",
+        "export_file": ("Reference", r"^(.+?\.mzML)"),
     },
     has_repeats=True,
     is_curated=True,

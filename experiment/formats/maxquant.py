@@ -46,7 +46,7 @@ PEPTIDES = Format(
     "maxquant_peptides",
     protein=_PROTEIN,
     signature=("Sequence",),
-    without="Raw file",
+    without="Raw file | Master Protein Accessions",
     gene=_GENE,
     sequence="Sequence",
     modifications="Modifications",  # in modificationSpecificPeptides.txt

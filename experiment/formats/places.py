@@ -22,7 +22,7 @@ def intensity_columns(table: Table, layout: Format, header: Header) -> list[Valu
     """Return the columns to read as intensities. Where any column may be a run, text columns are not."""
     columns = header.value_columns(layout)
     limits.check_runs(len(columns), table.name)
-    if any(spread.pattern == EVERY_OTHER_COLUMN for spread in layout.spread):
+    if any(spread.pattern == EVERY_OTHER_COLUMN or spread.after for spread in layout.spread):
         unnamed = [at for at, name in enumerate(header.names) if at and not name and _top(table, at)]
         if unnamed:
             raise InputError(f"Column {unnamed[0] + 1} of {table.name} has no name. Name it, or remove it.")

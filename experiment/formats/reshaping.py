@@ -24,8 +24,10 @@ def unpivot(table: Table, pattern: str, run_column: str) -> Table:
             fixed.append(at)
         elif runs[match["run"]].setdefault(match["measure"], at) != at:
             raise InputError(f"{table.name} has two runs named {match['run']!r}. Rename one.")
+    if not runs:
+        return table
     limits.check_runs(len(runs), table.name)
-    measures = [name for name in next(iter(runs.values()), {}) if all(name in run for run in runs.values())]
+    measures = [name for name in next(iter(runs.values())) if all(name in run for run in runs.values())]
     header = [*(table.header[at] for at in fixed), *measures, run_column]
 
     def batches(wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
@@ -42,7 +44,7 @@ def unpivot(table: Table, pattern: str, run_column: str) -> Table:
             ]
             yield [pa.concat_arrays(list(map(as_bytes, parts))) for parts in zip(*pieces, strict=True)]
 
-    return Table(table.spelling, header, batches)
+    return replace(table, header=header, batches=batches)
 
 
 def name_progenesis_blocks(table: Table) -> Table:
