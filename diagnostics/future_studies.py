@@ -126,7 +126,7 @@ class _Pilot:
         self.summary = result["summary"].to_dataset() if "summary" in result.children else xr.Dataset()
         self.exp, self.design = experiment_of(result), design_of(result)
         self.protein = protein_index(self.exp)[0]
-        self.options = settings_of(result).get("options", {})
+        self.fixed = settings_of(result).get("priors", {}) | settings_of(result).get("options", {})
         if self.design.replicate_df <= 0:
             raise InputError(
                 "The fit has no biological replicates, so their variance is unknown. Fit a replicated pilot."
@@ -167,23 +167,22 @@ class _Pilot:
         chosen = [members[number] for number in rng.integers(len(members), size=count)]
         rows, protein = np.concatenate(chosen), np.repeat(np.arange(count), list(map(len, chosen)))
 
-        def value(name: str, default: float = 0.0) -> np.ndarray:
-            return self._by_feature(name, point, default, rng)[rows]
+        def value(name: str, default: float | None = None) -> np.ndarray:
+            return self._by_feature(name, point, default or 0.0, rng)[rows]
 
         def variance(*names: str) -> np.ndarray:
             parts = [value(f"{n}_sd") ** 2 if self._has(f"{n}_sd") else value(f"{n}_variance") for n in names]
             return np.sum(parts, axis=0)
 
-        link, intercept, slope, per_batch = None, value("detection_intercept"), value("detection_slope")[0], 1
-        if self._has("detection_slope"):
-            link, intercept = "probit", intercept + value("feature_detection")
-        elif self._has("link_intercept") or self.options.get("link_intercept") is not None:
-            link = self.options.get("link", "exponential")
-            intercept, slopes = (
-                value(name, self.options.get(name) or 0.0) for name in ("link_intercept", "link_slope")
-            )
-            channels = self.design.samples["batch"][self.design.is_target].value_counts().max()
-            slope, per_batch = slopes[0], max(channels // 2, 1)
+        link, intercept, slope, per_batch = None, np.zeros(len(rows)), 0.0, 1
+        if self._has("detection_intercept"):
+            link, intercept = "probit", value("detection_intercept") + value("detectability")
+            slope = value("detection_slope", self.fixed.get("fixed_slope"))[0]
+        elif self._has("link_intercept") or self.fixed.get("link_intercept") is not None:
+            link = self.fixed.get("link", "exponential")
+            intercept = value("link_intercept", self.fixed.get("link_intercept"))
+            slope = value("link_slope", self.fixed.get("link_slope"))[0]
+            per_batch = max(self.design.samples["batch"][self.design.is_target].value_counts().max() // 2, 1)
         return Population(
             protein=protein,
             sample_variance=variance(*self.between)[np.searchsorted(protein, np.arange(count))],

@@ -15,11 +15,14 @@ def simulate(
     concentrations: Sequence[float] = CONCENTRATIONS,
     replicates: int = 3,
     blanks: int = 6,
+    change_points: tuple[float, float] = (0.3, 8),
     alpha: float = 0.05,
     max_cv: float = 0.2,
     seed: int = 1,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate calibration curves; every second one is straight, and the others start flat.
+
+    `change_points` is the range in which those begin to rise.
 
     The curves are not drawn from the priors of `models.calibration`, and their limits are found by search
     rather than by its formulas, so they test both.
@@ -37,7 +40,7 @@ def simulate(
     slope, cv = log_uniform(1e3, 1e6), log_uniform(0.03, 0.18)
     blank_sd = slope * log_uniform(0.05, 1)
     blank_level = blank_sd * rng.uniform(3, 10, (peptides, 1))
-    change_point = log_uniform(0.3, 8) * (np.arange(peptides) % 2)[:, None]
+    change_point = log_uniform(*change_points) * (np.arange(peptides) % 2)[:, None]
 
     def response(concentration: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         signal = slope * np.maximum(concentration - change_point, 0)

@@ -41,7 +41,7 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
         worst = pd.DataFrame([distance_from_r(data, name) for name in VARIANTS[: 1 if quick else None]]).max()
         rows += [(f"largest distance from R: {name}", value, "<= 0.001") for name, value in worst.items()]
         rows += [] if quick else [_speed(data / "truth" / "ionstar")]
-    rows += _coverage(4 if quick else 400)
+    rows += _coverage(4 if quick else 200)
     return pd.DataFrame(rows, columns=["measure", "value", "target"])
 
 

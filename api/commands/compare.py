@@ -37,6 +37,8 @@ def command(first: Path, second: Path, fdr: float, out: Path, force: bool) -> No
     except InputError as error:
         raise InputError(f"{first} and {second}: {error}") from None
     summary = summarize_comparison(table)
+    if len(summary) < (most := max(each["contrast"].nunique() for each in tables)):
+        log.info("Only %d of %d contrasts are in both fits.", len(summary), most)
     names = first.resolve().name, second.resolve().name
     with whole_folder(out, force=force) as folder:
         write_table(table, folder / "comparison.tsv")
