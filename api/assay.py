@@ -21,6 +21,7 @@ from protmiss.messages import log
 METHODS = ("change-point", "linear", "bayesian")
 
 _LARGEST_RHAT = 1.05
+_MOST_RESAMPLED_VALUES = 10_000_000
 
 
 def characterize(
@@ -65,6 +66,11 @@ def characterize(
             f"No peptide can be calibrated; for {name!r}, {reason}. A series needs at least two blanks that "
             "differ, and a response that rises over three or more concentrations."
         )
+    if (most := max(map(len, usable))) * draws > _MOST_RESAMPLED_VALUES:
+        raise InputError(
+            f"One peptide has {most:,} values; times --draws, that is over {_MOST_RESAMPLED_VALUES:,}. "
+            "Check that a column names the peptides, or lower --draws."
+        )
     if method == "bayesian":
         fitted = _bayesian(usable, alpha, max_cv, draws, seed)
     else:
@@ -104,7 +110,7 @@ def _summarize(series: pd.DataFrame, posterior: xr.Dataset, alpha: float) -> Ass
     from protmiss.inference.mixing import rhat_and_ess
 
     flat = {str(name): values.to_numpy().ravel() for name, values in posterior.items()}
-    figures = {}
+    figures: dict[str, float] = {}
     for name in LIMITS:
         # Not interpolated, since a draw's limit may be infinite.
         middle, lower, upper = np.quantile(flat[name], [0.5, 0.025, 0.975], method="inverted_cdf")

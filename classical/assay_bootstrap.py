@@ -1,4 +1,4 @@
-"""Calibration curves by weighted least squares and the bootstrap, as in MSstatsLOBD (Galitzine et al. 2018)."""
+"""Calibration curves by a weighted bootstrap, as in MSstatsLOBD (Galitzine et al. 2018)."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ class Curves:
 
 
 def blank_threshold(series: pd.DataFrame, alpha: float) -> float:
-    """Return the upper prediction bound of a blank. Tied blanks, mostly zeros, count once towards its size."""
+    """Return the upper prediction bound of a blank. Tied blanks count once towards the sample size."""
     blanks = series["intensity"][series["concentration"] == 0]
     count = blanks.nunique()
     return float(blanks.mean() + stdtrit(count - 1, 1 - alpha) * np.sqrt(1 + 1 / count) * blanks.std())

@@ -103,7 +103,7 @@ def cusum(score: np.ndarray) -> np.ndarray:
 
 
 def change_point_evidence(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return twice the log likelihood ratio of a step after each point but the last, in mean and in variance."""
+    """Return twice the log likelihood ratio of a step in mean, and in variance, after each point."""
     after = np.arange(len(z) - 1, 0, -1)
     mean, square = (np.cumsum(values[:0:-1])[::-1] / after for values in (z, z**2))
     square = np.where(square > 1e-12, square, 1)  # a tail exactly on the mean is rounding, not evidence
@@ -111,7 +111,7 @@ def change_point_evidence(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def share_out_of_control(points: pd.DataFrame, chart: str, by: str, direction: int = 0) -> pd.DataFrame:
-    """Return the share of values that signal, up (1), down (-1) or either way: metrics by runs or peptides."""
+    """Return the share that signal up (1), down (-1) or either way: metrics by runs or peptides."""
     signal = points[f"{chart}_signal"]
     shares = (
         (signal == direction if direction else signal != 0).groupby([points["metric"], points[by]]).mean()

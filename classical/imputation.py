@@ -33,7 +33,7 @@ def _nearest_neighbours(values: np.ndarray) -> np.ndarray:
 
 
 def _low_rank(values: np.ndarray) -> np.ndarray:
-    """Refill the gaps from the leading singular vectors until they settle, starting at the features' means."""
+    """Start the gaps at the features' means; refill them from the leading singular vectors until settled."""
     gaps = np.isnan(values)
     filled = np.where(gaps, np.nanmean(values, axis=1, keepdims=True), values)
     rank = max(min(SVD_RANK, min(values.shape) - 1), 1)

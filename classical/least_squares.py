@@ -34,7 +34,7 @@ class Solution:
     blind: np.ndarray
 
     def contrasts(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each column of `weights` as an estimate and a variance factor; NaN if it is not estimable."""
+        """Return each column of `weights` as an estimate and a variance factor; NaN if inestimable."""
         estimable = quadratic(self.blind, weights) < TOLERANCE * np.sum(weights**2, axis=-2)
         estimate = (self.coefficients[:, None] @ weights)[:, 0]
         factor = quadratic(self.covariance, weights)

@@ -84,7 +84,7 @@ def cross_products(
 
 
 def _blocks(groupings: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each independent block's runs, its random design and its levels' groupings, padded with zeros."""
+    """Return each independent block's runs, random design and levels' groupings, padded with zeros."""
     count, kinds = groupings.shape
     levels = groupings + np.arange(kinds) * (groupings.max(initial=0) + 1)
     if not kinds:

@@ -128,7 +128,7 @@ def _check_switches(**switches: object) -> None:
 
 
 def _warn_of_low_values(exp: xr.Dataset) -> None:
-    share = float((exp["intensity"] <= 0).sum() / max(exp["intensity"].count(), 1))
+    share = int((exp["intensity"] <= 0).sum()) / max(int(exp["intensity"].count()), 1)
     if share > 0.05:
         warnings.warn(
             f"{share:.0%} of the intensities are at most 1, which MSstats takes for no signal. "

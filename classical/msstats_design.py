@@ -15,7 +15,7 @@ logger = logging.getLogger("protmiss")
 
 @dataclass(frozen=True)
 class RandomEffects:
-    """Candidate groupings: their names, each target run's levels, and the proteins whose design calls for them."""
+    """Candidate groupings: their names, each target run's levels, and the proteins that call for them."""
 
     names: list[str]
     levels: np.ndarray
@@ -29,9 +29,9 @@ def with_subjects(exp: xr.Dataset) -> xr.Dataset:
     if not provenance(exp).get("bioreplicate_column"):
         return exp
     logger.info(
-        "BioReplicate names the subject, as in MSstats: a value that recurs within a condition makes technical "
-        "replicates, and one that recurs across conditions makes repeated measures. If it is only a "
-        "replicate number, give a sample table with a 'subject' column."
+        "BioReplicate names the subject, as in MSstats: a value that recurs within a condition makes "
+        "technical replicates, and one that recurs across conditions makes repeated measures. If it is only "
+        "a replicate number, give a sample table with a 'subject' column."
     )
     return exp.assign_coords(subject=("run", exp["replicate"].to_numpy()))
 

@@ -43,7 +43,7 @@ SUMMARIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 def has_enough_values(light: np.ndarray, heavy: np.ndarray | None = None) -> np.ndarray:
     """Flag the features with more than two intensities above 1, the only ones that MSstats keeps."""
-    return sum(np.sum(values > 0, axis=1) for values in (light, heavy) if values is not None) > 2
+    return np.sum((light if heavy is None else np.hstack([light, heavy])) > 0, axis=1) > 2
 
 
 def censoring_threshold(values: np.ndarray) -> float:

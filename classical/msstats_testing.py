@@ -59,7 +59,7 @@ def estimate_variances(exp: xr.Dataset, design: Design, abundance: np.ndarray, m
 
 
 def _omnibus_df(fit: Fit, design: Design) -> np.ndarray:
-    """Return the denominator degrees of freedom of the F test of all fixed effects (Fai and Cornelius 1996)."""
+    """Return the denominator df of the F test of all fixed effects (Fai and Cornelius 1996)."""
     rows = np.unique(design.matrix[design.is_target], axis=0)[::-1]
     differences = np.vstack([(rows[1:] - rows[0]).T, np.zeros(len(rows) - 1)])
     estimable = differences * ~np.isnan(fit.solution.contrasts(differences)[0])[:, None]

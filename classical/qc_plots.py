@@ -32,7 +32,7 @@ def _grid(rows: int, columns: int, height: float, **options: Any) -> tuple[Figur
 
 
 def plot_decision_maps(charts: ControlCharts, shares: tuple[float, float]) -> Figure:
-    """Colour each run and metric by whether the share of peptides out of control reaches either of `shares`."""
+    """Colour each run and metric by which of `shares` its peptides out of control reach."""
     figure, grid = _grid(len(CHARTS), 1, 0.6 + 0.22 * charts.points["metric"].nunique(), sharex=True)
     figure.subplots_adjust(left=0.16)
     for axes, (chart, title) in zip(grid[:, 0], CHARTS.items(), strict=True):

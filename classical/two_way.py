@@ -16,8 +16,8 @@ def median(values: np.ndarray, axis: int) -> np.ndarray:
     """Return the median of what is not NaN, keeping `axis`; on short axes far faster than NumPy's."""
     ordered = np.sort(values, axis=axis)
     count = np.sum(~np.isnan(ordered), axis=axis, keepdims=True)
-    middle = (np.take_along_axis(ordered, place, axis) for place in ((count - 1) // 2, count // 2))
-    return sum(middle) / 2
+    low, high = (np.take_along_axis(ordered, place, axis) for place in ((count - 1) // 2, count // 2))
+    return (low + high) / 2
 
 
 def median_polish(tables: np.ndarray) -> np.ndarray:

@@ -31,8 +31,8 @@ def parse_times(column: pd.Series, source_name: str, date_order: str | None = No
     if not complete:
         best = min(readings, key=lambda order: readings[order].isna().sum())
         raise InputError(
-            f"{source_name}: cannot read {spellings[readings[best].isna()].iloc[0]!r} in {column.name!r} as a time "
-            f"spelt like the others ({DATE_ORDERS[best]}). Write all the times one way, as in 2024-03-09 14:05."
+            f"{source_name}: cannot read {spellings[readings[best].isna()].iloc[0]!r} in {column.name!r} "
+            f"as a date ({DATE_ORDERS[best]}). Write all the times one way, as in 2024-03-09 14:05."
         )
     if spellings.str.match(r"\d{1,2}\.").all():  # dots are a day-first habit, which breaks a tie
         complete = dict(reversed(complete.items()))
@@ -40,8 +40,8 @@ def parse_times(column: pd.Series, source_name: str, date_order: str | None = No
     times = complete[order]
     if len(complete) > 1 and len(differing := spellings[complete["mdy"] != complete["dmy"]]):
         warnings.warn(
-            f"{source_name}: day and month are ambiguous in {column.name!r}, as in {differing.iloc[0]!r}. Read "
-            f"{DATE_ORDERS[order]}, the runs span {times.min():%d %b %Y} to {times.max():%d %b %Y}. "
+            f"{source_name}: day and month are ambiguous in {column.name!r}, as in {differing.iloc[0]!r}. "
+            f"Read {DATE_ORDERS[order]}, the runs span {times.min():%d %b %Y} to {times.max():%d %b %Y}. "
             "Give --date-order dmy or mdy to settle it.",
             ProtmissWarning,
             stacklevel=2,

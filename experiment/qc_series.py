@@ -53,8 +53,8 @@ def read_qc_series(
     peptide = _peptides(table)
     if peptide.nunique() > MOST_PEPTIDES or len(values) > MOST_METRICS:
         raise InputError(
-            f"{name} has {peptide.nunique()} peptides and {len(values)} metrics; a page holds {MOST_PEPTIDES} and "
-            f"{MOST_METRICS}. Keep the standard peptides, and choose with --metric."
+            f"{name} has {peptide.nunique()} peptides and {len(values)} metrics; a page holds "
+            f"{MOST_PEPTIDES} and {MOST_METRICS}. Keep the standard peptides, and choose with --metric."
         )
     if file_order:
         time = table[column] if (column := find_column(table, _TIMES)) else ""

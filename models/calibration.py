@@ -95,8 +95,8 @@ def _signals_at_limits(
     """Return the signal at each limit, infinite if it is never reached.
 
     With ``noise(s) = sqrt(blank_sd^2 + (cv s)^2)``, detection needs ``s - quantile * noise(s)`` to reach
-    ``quantile * blank_sd``, and quantification also needs ``noise(s) <= max_cv * (s + lost)``, where `lost` is
-    the signal that the flat stretch swallows. Both are quadratics in s.
+    ``quantile * blank_sd``, and quantification also needs ``noise(s) <= max_cv * (s + lost)``, where `lost`
+    is the signal that the flat stretch swallows. Both are quadratics in s.
     """
     room = 1 - (quantile * cv) ** 2
     detection = pt.switch(room > 0, 2 * quantile * blank_sd / room, np.inf)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from protmiss.commands.blame import blaming
 from protmiss.commands.output_options import output_options
-from protmiss.experiment.errors import InputError
 
 
 @click.command("sample-size")
@@ -57,10 +57,8 @@ def command(
 
     check_destination(out, force=force, folder=True)
     goal, result = Goal(power, fdr, changed), load(pilot)
-    try:
+    with blaming(pilot):
         plan = plan_study(result, fold_change, replicates, goal, seed)
-    except InputError as error:
-        raise InputError(f"{pilot}: {error}") from None
     with whole_folder(out, force=force) as folder:
         write_table(plan.replicates, folder / "replicates.tsv")
         write_table(plan.power, folder / "power.tsv")

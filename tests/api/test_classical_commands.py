@@ -29,7 +29,7 @@ def test_fit_gives_the_stored_comparisons(shared_data):
     run(
         "fit",
         folder / "dda_input.csv",
-        *"--model msstats --normalize median --reference C1 --out results".split(),
+        *["--model", "msstats", "--normalize", "median", "--reference", "C1", "--out", "results"],
     )
     stored = pd.read_csv(folder / "dda_median_impute_comparisons.csv").set_index(["Protein", "Label"])
     ours = read_table("results/contrasts.tsv").set_index(["protein", "contrast"])
