@@ -24,6 +24,7 @@ COMMANDS = (
     "sample-size",
     "lod",
     "qc",
+    "study",
     "benchmark",
 )
 """Each is the ``command`` of its module in ``protmiss.commands``, imported only when needed."""

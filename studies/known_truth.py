@@ -1,0 +1,51 @@
+"""Real experiments whose fold changes are known, and scoring a table of contrasts against a truth."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.experiment.dataset import protein_index
+from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.reading import read
+from protmiss.studies.replicates import Plan
+
+_FILES = ("peptides.tsv.gz", "samples.tsv", "truth.tsv")
+
+
+def read_known(data: Path | None, name: str) -> tuple[xr.Dataset, pd.DataFrame]:
+    """Return the experiment in ``data/truth/name``, and its true log2 levels by protein and condition."""
+    folder = (data or Path("DIR")) / "truth" / name
+    if data is None or not all((folder / file).is_file() for file in _FILES):
+        raise InputError(f"This study reads {', '.join(_FILES)} in {folder}. Give their place as --data DIR.")
+    peptides, samples, truth = (folder / file for file in _FILES)
+    exp = read(peptides, samples)
+    levels = pd.read_csv(truth, sep="\t", index_col="protein", dtype={"protein": str}, encoding="utf-8")
+    return exp, levels[pd.unique(exp["condition"].to_numpy())]
+
+
+def has_real_data(plan: Plan) -> bool:
+    """Tell whether the plan names real data, and warn if it does not."""
+    if plan.data is None:
+        warnings.warn("Without --data, the parts on real data are left out.", ProtmissWarning, stacklevel=2)
+    return plan.data is not None
+
+
+def some_proteins(exp: xr.Dataset, count: int, rng: np.random.Generator) -> xr.Dataset:
+    """Return a random `count` of the experiment's proteins."""
+    codes, names = protein_index(exp)
+    return exp.isel(feature=np.isin(codes, rng.permutation(len(names))[:count]))
+
+
+def scored(table: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
+    """Add to a table of contrasts its ``true`` values, its ``squared_error`` and whether it ``covered`` them."""
+    values = levels.stack()
+    condition, reference = (
+        values.reindex(pd.MultiIndex.from_frame(table[["protein", side]])).to_numpy(float)
+        for side in ("condition", "reference")
+    )
+    true = condition - reference
+    covered = np.where(table["lower"].notna(), (table["lower"] <= true) & (true <= table["upper"]), np.nan)
+    return table.assign(true=true, squared_error=(table["log2fc"] - true) ** 2, covered=covered)

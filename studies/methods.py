@@ -1,0 +1,71 @@
+"""The methods that the M5 and SMP papers compare, under those papers' names, as functions of an experiment."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import pandas as pd
+import xarray as xr
+
+from protmiss.classical import comparison_methods as classical
+from protmiss.diagnostics.contrasts import posterior_contrasts
+from protmiss.experiment.contrasts import resolve_contrasts
+from protmiss.experiment.errors import ProtmissWarning
+from protmiss.inference.draws import Settings
+from protmiss.inference.gibbs import sample_gibbs
+from protmiss.inference.kernel import kernel_for
+from protmiss.inference.result import to_result
+from protmiss.models import m5, smp
+from protmiss.models.declaration import declaration_of
+from protmiss.studies.known_truth import scored
+
+_GRAPHS: dict[str, Callable] = {"M5": m5.build, "SMP": smp.build}
+_CLASSICAL: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
+    "M3": classical.m3,
+    "MM": classical.mixed_model,
+    "median ratio": classical.median_ratio,
+    "one-way ANOVA": classical.one_way_anova,
+    "two-way ANOVA": classical.two_way_anova,
+    "QRollup": classical.qrollup,
+    "KNNQ": partial(classical.qrollup, imputation="knn"),
+    "cMin": partial(classical.two_way_anova, imputation="column-minimum"),
+    "cMean": partial(classical.two_way_anova, imputation="column-mean"),
+    "pMin": partial(classical.two_way_anova, imputation="peptide-minimum"),
+    "KNN": partial(classical.two_way_anova, imputation="knn"),
+    "SVD": partial(classical.two_way_anova, imputation="svd"),
+}
+
+
+def compare(exp: xr.Dataset, levels: pd.DataFrame, methods: Iterable[str], seed: int) -> pd.DataFrame:
+    """Return every method's contrasts, scored against the true `levels`, with a column ``method``."""
+    # As many draws as the M5 paper kept.
+    settings = Settings(draws=500, tune=100, chains=1, seed=seed)
+    tables = {
+        name: sampled_contrasts(_GRAPHS[name], exp, settings) if name in _GRAPHS else _CLASSICAL[name](exp)
+        for name in methods
+    }
+    joined = pd.concat([table.assign(method=name) for name, table in tables.items()], ignore_index=True)
+    return scored(joined, levels)
+
+
+def sampled_contrasts(
+    build: Callable, exp: xr.Dataset, settings: Settings, request: str | None = None
+) -> pd.DataFrame:
+    """Fit a built-in model by Gibbs steps, and return its table of contrasts."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ProtmissWarning)  # advice on which model to choose
+        model = build(exp)
+    declaration = declaration_of(model)
+    assert declaration is not None
+    kernel = kernel_for(declaration)
+    assert kernel is not None
+    result = to_result(model, declaration, sample_gibbs(kernel, settings), "gibbs", settings)
+    return posterior_contrasts(result, resolve_contrasts(declaration.design, request))
+
+
+def mean_over_sets(scores: pd.DataFrame, keys: list[str], measure: str) -> pd.DataFrame:
+    """Average each column of the sets' `scores` within `keys`, with a standard error for `measure`."""
+    groups = scores.dropna(subset=measure).groupby(keys, sort=False)
+    table = groups.mean()
+    table.insert(list(table).index(measure) + 1, f"{measure}_se", groups[measure].sem())
+    return table.assign(sets=groups.size()).reset_index()

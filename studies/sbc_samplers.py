@@ -1,0 +1,97 @@
+"""The samplers to calibrate, each with a small design and proper priors, and one with a planted fault."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from protmiss.inference.kernel import Kernel, State
+from protmiss.inference.m5_kernel import M5Kernel
+from protmiss.models import badmm, m5, robust, simulate_badmm, smp
+from protmiss.models.simulate_m5 import simulate_m5
+from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.simulate_smp import simulate_smp
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A kernel under test.
+
+    Attributes
+    ----------
+    build, template
+        The graph, and an experiment that lends it a design; the template's intensities are not used.
+    tune, thin
+        The sweeps discarded, and the sweeps between draws, which must leave them nearly independent.
+    kernel
+        A kernel to use instead of the model's own.
+    """
+
+    build: Callable[[xr.Dataset], pm.Model]
+    template: Callable[[], xr.Dataset]
+    tune: int
+    thin: int
+    kernel: type[Kernel] | None = None
+
+
+class MisreadVariance(M5Kernel):
+    """The planted fault: the fold changes' SD is used as their variance.
+
+    The kernel's `log_density` is still right, so the check against the graph cannot see this.
+    """
+
+    def update_proteins(self, state: State, scores: np.ndarray, rng: np.random.Generator) -> None:
+        state["fold_change_variance"] = np.sqrt(state["fold_change_variance"])
+        super().update_proteins(state, scores, rng)
+
+
+def _two_samples() -> xr.Dataset:
+    return simulate_m5(12, most_peptides=4)[0]
+
+
+def _blocks() -> xr.Dataset:
+    return simulate_smp(5, conditions=3, replicates=2)[0]
+
+
+def _pairs() -> xr.Dataset:
+    subjects = ["x", "x", "y", "z", "x", "y", "z", "z"]
+    return simulate_smp(5, replicates=4)[0].assign_coords(subject=("run", subjects))
+
+
+def _label_free() -> xr.Dataset:
+    return simulate_robust(30, replicates=3, mean_features=2)[0]  # enough proteins for run offsets
+
+
+def _isobaric() -> xr.Dataset:
+    return simulate_badmm.simulate(8, features=2, batches=4, channels=4)[0]
+
+
+_SELECTION: dict[str, Any] = {
+    **{f"{name}_shape": 4 for name in ("noise", "level", "effect")},
+    **{"noise_scale": 1, "level_scale": 9, "effect_scale": 1.5, "level_mean_sd": 0.5},
+    **{"offset_mean": 0.5, "offset_sd": 0.4, "slope_mean": 0.8, "slope_sd": 0.25},
+}
+_M5 = _SELECTION | {"effect_scale": 18, "fold_change_mean_sd": 1}
+
+# These two models tilt their variances' priors by the mean observed intensity. A prior that depends on
+# the data cannot be simulated from, so the tilt is held at nothing.
+_NO_TREND = 1e-6
+_ROBUST = {"trend_sd": _NO_TREND, "mean_level_sd": 0.5, "level_sd": 1.5, "log_sd_sd": 0.4}
+_ROBUST |= {"detection_sd": 0.7, "detectability_sd": 0.5, "slope_mean": 0.8, "slope_sd": 0.25}
+_BADMM = {"trend_sd": _NO_TREND, "protein_level_sd": 1.5, "feature_level_sd": 1.0, "location_sd": 0.4}
+_BADMM |= {"link_level_mean": 1.5, "link_level_sd": 0.3, "link_slope_mean": 0.3, "link_slope_sd": 0.1}
+
+PLANTED_FAULT = "m5, planted fault"
+SAMPLERS = {
+    "m5": Sampler(partial(m5.build, priors=_M5), _two_samples, 40, 5),
+    "smp": Sampler(partial(smp.build, formula="~ condition + block", priors=_SELECTION), _blocks, 40, 5),
+    "smp, population": Sampler(partial(smp.build, priors=_SELECTION, population=True), _pairs, 40, 5),
+    "robust": Sampler(partial(robust.build, priors=_ROBUST), _label_free, 100, 8),
+    "badmm, exponential": Sampler(partial(badmm.build, priors=_BADMM, link="exponential"), _isobaric, 100, 8),
+    "badmm, logit": Sampler(partial(badmm.build, priors=_BADMM, link="logit"), _isobaric, 100, 8),
+    PLANTED_FAULT: Sampler(partial(m5.build, priors=_M5), _two_samples, 40, 5, MisreadVariance),
+}
