@@ -90,7 +90,7 @@ class ModelFile:
         coords = coordinates(declaration.exp, declaration.design)
         for name, dims in promised.items():
             wanted = dims, tuple(len(coords[dim]) for dim in dims)
-            found = graph.named_vars_to_dims.get(name, dims), np.shape(values.get(name))
+            found = graph.named_vars_to_dims.get(name, dims), np.shape(values.get(name, ()))
             if name in values and found != wanted:
                 fault = f"gives {name!r} the dims {found[0]} and the shape {found[1]}"
                 raise self._broken(fault, f"Give it the dims {dims}, of shape {wanted[1]}")

@@ -73,7 +73,8 @@ class Refitter:
 
     def fixed_slopes(self) -> dict[str, Changes]:
         """Return the changes that fix the selection slope at zero, at half and at twice its estimate."""
-        posterior, variants = self.result["posterior"], {}
+        posterior = self.result["posterior"]
+        variants: dict[str, Changes] = {}
         for label, factor in _SLOPE_FACTORS.items():
             if "fixed_slope" in self.settings["priors"] and "detection_slope" in posterior:
                 slope = factor * posterior["detection_slope"].mean().item()

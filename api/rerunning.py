@@ -23,6 +23,7 @@ _MOST_BYTES = 20_000_000
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udc7f]")
 _NONE = type(None)
 _TEXT, _COUNT, _NUMBER = (str, _NONE), (int, _NONE), (int, float)
+_ENTRIES: dict[str, Any] = {"model": str, "inputs": list, "versions": dict, "job": (dict, _NONE)}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "read": dict.fromkeys(inspect.signature(read).parameters, (*_TEXT, *_NUMBER))
     | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding"), _TEXT)
@@ -100,7 +101,7 @@ def _read_record(path: Path) -> dict[str, Any]:
     if not isinstance(record, dict):
         raise _damaged(path, "it holds no settings")
     check_format_version(record.get("format_version"), path)
-    for name, kind in {"model": str, "inputs": list, "versions": dict, "job": (dict, _NONE)}.items():
+    for name, kind in _ENTRIES.items():
         if not isinstance(record.get(name), kind):
             raise _damaged(path, f"{name!r} is absent or of the wrong kind")
     return record

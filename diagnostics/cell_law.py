@@ -80,7 +80,18 @@ def cell_draws(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
     """
     law, _ = _intensity(model, exp, cells)
     own = _Restriction(model, cells.position).law(law, len(cells.position))
-    return _affordable(law, exp)[cells.position] if own is None else own
+    if own is None:
+        return _affordable(law, exp)[pt.constant(cells.position)]
+    parameters = own.owner.op.dist_params(own.owner)
+    if type(own.owner.op).__name__.endswith("MixtureRV") and len(parameters) > 2:
+        return _mixture_draws(len(cells.position), *parameters)
+    return own
+
+
+def _mixture_draws(size: int, weights: TensorVariable, *components: TensorVariable) -> TensorVariable:
+    """Draw from a mixture in whole arrays. PyTensor picks each cell's component in a Python loop."""
+    passed = pm.Uniform.dist(size=size)[:, None] > pt.cumsum(weights, axis=-1)[..., :-1]
+    return pt.stack(components)[passed.sum(axis=-1), pt.arange(size)]
 
 
 def cell_densities(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable:
@@ -90,7 +101,7 @@ def cell_densities(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> Tens
         raise NoCellLaw("the density of 'intensity' is not given cell by cell")
     if (own := _Restriction(model, cells.position).law(law, len(cells.position))) is not None:
         return pm.logp(own, cells.value, warn_rvs=False)
-    return pm.logp(_affordable(law, exp), data, warn_rvs=False)[cells.position]
+    return pm.logp(_affordable(law, exp), data, warn_rvs=False)[pt.constant(cells.position)]
 
 
 def _intensity(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> tuple[TensorVariable, np.ndarray]:
@@ -112,8 +123,9 @@ def cell_means(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
     """Return ``feature_level + abundance`` for `cells`, or None if the graph lacks either."""
     if not {"feature_level", "abundance"} <= model.named_vars.keys():
         return None
-    protein = protein_index(exp)[0][cells.feature]
-    return model["feature_level"][cells.feature] + model["abundance"][protein, cells.run]
+    # As constants, since PyTensor looks through an index array element by element.
+    feature, run, protein = map(pt.constant, (cells.feature, cells.run, protein_index(exp)[0][cells.feature]))
+    return model["feature_level"][feature] + model["abundance"][protein, run]
 
 
 def numpy_function(
@@ -165,7 +177,7 @@ class _Restriction:
             self.done[tensor] = self._chosen_rows(tensor)
         return self.done[tensor]
 
-    def _chosen_rows(self, tensor: Any) -> TensorVariable:
+    def _chosen_rows(self, tensor: Any) -> Any:
         if tensor.type.shape[0] == 1:
             return tensor
         if isinstance(tensor, TensorConstant):
@@ -177,7 +189,7 @@ class _Restriction:
             source, *indices = node.inputs
             if len(indices) == source.ndim and all(_is_index_vector(index) for index in indices):
                 return source[tuple(map(self._rows, indices))]
-        return tensor[self.positions]
+        return tensor[pt.constant(self.positions)]
 
 
 def _is_index_vector(index: Any) -> bool:

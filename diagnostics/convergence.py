@@ -93,7 +93,7 @@ def _divergences(result: xr.DataTree) -> np.ndarray:
 
 def _shared_rows(result: xr.DataTree) -> Iterator[tuple]:
     for name in shared_variables(result):
-        values = result["posterior"][name]
+        values = result["posterior"].dataset[name]
         draws = np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), 2, 0)
         if not draws.size:
             continue

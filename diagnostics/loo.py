@@ -54,8 +54,8 @@ def compare_by_loo(fits: Mapping[str, tuple[xr.DataTree, pm.Model]], most_cells:
     for name, (result, model) in fits.items():
         try:
             scores[name] = pointwise_loo(result, model, cells)
-        except NoCellLaw as error:
-            return skipped(_NAME, f"{name} has no pointwise likelihood: {error}.")
+        except NoCellLaw as reason:
+            return skipped(_NAME, f"{name} has no pointwise likelihood: {reason}.")
 
     order = sorted(scores, key=lambda name: -scores[name][0].sum())
     protein = protein_index(exp)[0][cells.feature[np.unique(cells.unit, return_index=True)[1]]]

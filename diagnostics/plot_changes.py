@@ -198,7 +198,7 @@ def _run_order(design: Design) -> np.ndarray:
 
 
 def _label_rows(axes: Axes, names: np.ndarray) -> None:
-    shown = names if len(names) <= _MOST_ROW_LABELS else []
+    shown = names if len(names) <= _MOST_ROW_LABELS else names[:0]
     axes.set_yticks(range(len(shown)), [literal(name, 22) for name in shown], fontsize=8)
 
 

@@ -55,7 +55,7 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
         return _cell_estimate(result, name, rows, codes[rows])
 
     abundance = abundance_of(result, proteins)
-    level = None if is_isobaric(exp) else estimate("feature_level_mean")
+    level = None if is_isobaric(exp) else estimate("feature_level")
     if level is None:
         level = feature_offsets(exp, intensity - abundance[owner])
     elif (offset := estimate("run_offset")) is not None:
@@ -119,13 +119,14 @@ def _cell_estimate(
     result: xr.DataTree, name: str, features: np.ndarray, proteins: np.ndarray
 ) -> np.ndarray | None:
     """Return a variable's mean, shaped to broadcast over `features` by runs; None if it has no such shape."""
-    groups = {
-        group: result[group].data_vars if group in result.children else {}
-        for group in ("summary", "posterior")
-    }
-    values = groups["summary"].get(name, groups["summary"].get(f"{name}_mean"))
-    if values is None and (values := groups["posterior"].get(name.removesuffix("_mean"))) is not None:
-        values = values.mean(["chain", "draw"])
+
+    def stored(group: str, name: str) -> xr.DataArray | None:
+        return result[group].data_vars.get(name) if group in result.children else None
+
+    values = stored("summary", f"{name}_mean")
+    values = stored("summary", name) if values is None else values
+    if values is None and (draws := stored("posterior", name)) is not None:
+        values = draws.mean(["chain", "draw"])
     if values is None or not ({*values.dims} <= {"feature", "run"} or {*values.dims} <= {"protein", "run"}):
         return None
     rows, chosen = ("protein", proteins) if "protein" in values.dims else ("feature", features)

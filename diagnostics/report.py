@@ -90,7 +90,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
+        return "" if np.isnan(value) else f"{value:,.0f}" if abs(float(value)) >= 100 else f"{value:.4g}"
     return "" if value is None else str(value)
 
 

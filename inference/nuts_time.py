@@ -9,9 +9,8 @@ from protmiss.inference.draws import Settings
 from protmiss.inference.graph_values import completed, log_densities
 from protmiss.inference.nuts import DEFAULT_DRAWS, DEFAULT_TUNE
 
-# A draw takes from 2^4 to 2^8 gradients in these models, and a compiled gradient costs about as much as the
-# density does in NumPy.
-_GRADIENTS_A_DRAW = (16, 256)
+# A draw takes from 2^4 to 2^8 compiled gradients, each costing about 1.5 times the density in NumPy.
+_DENSITIES_A_DRAW = (24, 384)
 _MOST_UNTIMED_CELLS = 2000
 _WORTH_TELLING_SECONDS = 120
 
@@ -28,7 +27,7 @@ def nuts_forecast(model: pm.Model, cells: int, settings: Settings) -> str | None
         timings.append(perf_counter() - start)
     draws = (DEFAULT_TUNE if settings.tune is None else settings.tune) + (settings.draws or DEFAULT_DRAWS)
     rounds = math.ceil(settings.chains / settings.workers)
-    least, most = (min(timings) * gradients * draws * rounds for gradients in _GRADIENTS_A_DRAW)
+    least, most = (min(timings) * count * draws * rounds for count in _DENSITIES_A_DRAW)
     if most < _WORTH_TELLING_SECONDS:
         return None
     return (

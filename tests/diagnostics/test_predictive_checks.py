@@ -99,6 +99,16 @@ def test_chosen_cells_have_the_law_that_the_whole_graph_gives_them(kind):
     np.testing.assert_allclose(densities, whole[cells.position])
 
 
+def test_a_mixture_is_drawn_in_its_proportions(exp):
+    with pm.Model() as graph:
+        parts = [pm.Normal.dist(mean, 1e-3) for mean in range(3)]
+        pm.Mixture("intensity", [0.2, 0.7, 0.1], parts, observed=flatten(exp).value)
+    draw = numpy_function([], [cell_draws(graph, exp, choose_cells(exp, 10_000))])
+    first, second = (np.rint(draw({})[0]).astype(int) for _ in range(2))
+    np.testing.assert_allclose(np.bincount(first) / len(first), [0.2, 0.7, 0.1], atol=0.02)
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.04
+
+
 @pytest.mark.parametrize(("mean", "slope"), [(17.0, 0.5), (25.0, 1.5), (12.0, 0.8), (20.0, 0.0)])
 def test_the_moments_of_a_missing_value_match_quadrature(mean, slope):
     grid = np.linspace(mean - 12, mean + 12, 4001)
