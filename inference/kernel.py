@@ -18,7 +18,7 @@ Point = dict[str, np.ndarray]
 KERNELS = {
     "m5": "protmiss.inference.m5_kernel:M5Kernel",
     "smp": "protmiss.inference.smp_kernel:SmpKernel",
-    "robust": "protmiss.inference.robust_kernel:RobustKernel",
+    "robust": "protmiss.inference.robust.kernel:RobustKernel",
     "badmm": "protmiss.inference.badmm_kernel:BadmmKernel",
 }
 

@@ -9,6 +9,11 @@ import numpy as np
 from numba import njit
 
 
+def relative_likelihood(log_likelihood: np.ndarray) -> np.ndarray:
+    """Return each column's likelihoods relative to its largest."""
+    return np.exp(np.maximum(log_likelihood - log_likelihood.max(axis=0), -300))
+
+
 def slice_directions(weights: np.ndarray, likelihood: np.ndarray, concentration: np.ndarray) -> np.ndarray:
     """Return directions within the simplex along which the weights' posterior is about independent.
 

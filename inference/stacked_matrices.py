@@ -1,7 +1,7 @@
 """Linear algebra on thousands of small matrices at once.
 
-LAPACK's overhead for each call exceeds the work on a 5 by 5 matrix. Here the stack is the *last* axis, so that
-each scalar step of an algorithm is one vectorised loop.
+LAPACK's overhead for each call exceeds the work on a 5 by 5 matrix. Here the stack is the *last* axis, so
+that each scalar step of an algorithm is one vectorised loop.
 """
 
 import math

@@ -1,0 +1,137 @@
+"""The experiment, laid out so that every loop of the robust sweep is long and runs over adjacent values.
+
+Cells are runs by features. Proteins are sorted by their number of features, most first. The features are every
+protein's first, then the second of those that have two, and so on (jagged diagonals). Each such *layer* lines
+up with the leading proteins, so going between features and proteins is adding slices, with no index.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import orth
+
+from protmiss.experiment.dataset import measured_mask, protein_index
+from protmiss.experiment.design import Design
+from protmiss.inference.vector_math import vectorised
+from protmiss.models.cells import mean_intensity
+from protmiss.models.declaration import Declaration
+from protmiss.models.robust_terms import Terms, supported_terms
+
+
+@dataclass(frozen=True)
+class Data:
+    """What all chains share.
+
+    Attributes
+    ----------
+    intensity
+        Centred; zero where there is none.
+    sign
+        1 for a detected cell, -1 for an undetected one, 0 for one that was not measured.
+    order, place
+        For ``feature`` and ``protein``, each one's position in the experiment; and the reverse.
+    protein, layers
+        Each feature's protein; and where each layer begins, followed by the number of features.
+    group, sample_run
+        Each run's group, and each sample's first run.
+    sample_basis
+        Orthonormal columns that span the design and an intercept, one row a sample.
+    group_loadings
+        For each term that is constant within groups, its columns of the design, one row a group.
+    empty
+        Proteins by groups: nothing was detected.
+    """
+
+    intensity: np.ndarray
+    sign: np.ndarray
+    centre: float
+    order: dict[str, np.ndarray]
+    place: dict[str, np.ndarray]
+    protein: np.ndarray
+    layers: np.ndarray
+    brightness: dict[str, np.ndarray]
+    design: Design
+    terms: Terms
+    priors: Any
+    group: np.ndarray
+    sample_run: np.ndarray
+    sample_basis: np.ndarray
+    group_loadings: dict[str, np.ndarray]
+    empty: np.ndarray
+
+    @property
+    def proteins(self) -> int:
+        """The number of proteins."""
+        return len(self.empty)
+
+
+def lay_out(declaration: Declaration) -> Data:
+    """Arrange a declared experiment for the kernel."""
+    exp, design = declaration.exp, declaration.design
+    terms, centre = supported_terms(exp, design), mean_intensity(exp)
+    codes = protein_index(exp)[0]
+    sizes = np.bincount(codes)
+    protein_order = np.argsort(-sizes, kind="stable")
+    protein = np.argsort(protein_order)[codes]
+    by_protein = np.argsort(protein, kind="stable")
+    layer = np.arange(len(codes)) - np.searchsorted(protein[by_protein], protein[by_protein])
+    order = {"feature": by_protein[np.argsort(layer, kind="stable")], "protein": protein_order}
+    layers = np.concatenate([[0], np.cumsum(np.bincount(layer))]).astype(np.uint64)
+
+    shape = exp.sizes["run"], len(codes)
+    intensity, sign = np.empty(shape, np.float32), np.empty(shape, np.int8)
+    for run, (values, measured) in enumerate(
+        zip(exp["intensity"].to_numpy().T, measured_mask(exp).T, strict=True)
+    ):
+        values, measured = values[order["feature"]] - centre, measured[order["feature"]]
+        intensity[run], sign[run] = np.nan_to_num(values), np.where(np.isnan(values), -1, 1) * measured
+
+    group = design.group
+    sample_run, group_run = (np.unique(at, return_index=True)[1] for at in (terms.sample, group))
+    seen = np.array([(sign[group == k] > 0).any(axis=0) for k in range(len(group_run))], np.float32)
+    return Data(
+        intensity=intensity,
+        sign=sign,
+        centre=centre,
+        order=order,
+        place={unit: np.argsort(order[unit]) for unit in order},
+        protein=protein[order["feature"]],
+        layers=layers,
+        brightness={unit: terms.brightness[unit][order[unit]] for unit in order},
+        design=design,
+        terms=terms,
+        priors=declaration.priors,
+        group=group,
+        sample_run=sample_run,
+        sample_basis=np.ascontiguousarray(orth(np.c_[np.ones(len(sample_run)), design.matrix[sample_run]])),
+        group_loadings={
+            term: design.matrix[group_run, columns]
+            for term, columns in design.terms.items()
+            if np.array_equal(design.matrix[group_run[group], columns], design.matrix[:, columns])
+        },
+        empty=np.ascontiguousarray(sum_by_protein(seen, layers).T == 0),
+    )
+
+
+@vectorised
+def sum_by_protein(values: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """Sum each row of `values` over every protein's features."""
+    sums = np.zeros((len(values), np.int64(layers[1])), values.dtype)
+    for row in range(len(values)):
+        for layer in range(len(layers) - 1):
+            start = layers[layer]
+            for i in range(layers[layer + 1] - start):
+                sums[row, i] += values[row, start + i]
+    return sums
+
+
+@vectorised
+def repeat_by_feature(values: np.ndarray, layers: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill each row of `out` with every feature's protein's value, and return it."""
+    for row in range(len(values)):
+        for layer in range(len(layers) - 1):
+            start = layers[layer]
+            for i in range(layers[layer + 1] - start):
+                out[row, start + i] = values[row, i]
+    return out

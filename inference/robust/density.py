@@ -1,0 +1,112 @@
+"""The density that the robust kernel samples, in double precision and apart from the graph."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+from scipy.special import betaln, gammaln, log_ndtr, logsumexp
+
+from protmiss.inference.kernel import State
+from protmiss.inference.mixture_weights import draw_components, relative_likelihood
+from protmiss.inference.robust.data import Data
+from protmiss.inference.robust.evidence import protein_effects
+from protmiss.inference.robust.points import from_point
+from protmiss.inference.robust.scales import line_names, line_priors, scale_units
+from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+
+
+def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """Return the log density of each of the graph's random variables."""
+    priors, state = data.priors, from_point(data, point)
+    normal_priors = {
+        "mean_level": (0, priors.mean_level_sd),
+        "protein_level": (point["mean_level"], point["protein_sd"]),
+        "level": (point["protein_level"][data.terms.protein], point.get("feature_sd")),
+        "run_offset": (0, priors.run_offset_sd),
+        "run_noise": (0, priors.run_noise_sd),
+        "run_detection": (0, priors.detection_sd),
+        "detection_slope": (priors.slope_mean, priors.slope_sd),
+        "detectability_z": (0, 1),
+    }
+    terms = {}
+    for name in scale_units(data):
+        (typical, trend, spread), (means, sds) = line_names(name), line_priors(data, name)
+        normal_priors |= {typical: (means[0], sds[0]), trend: (means[1], sds[1])}
+        normal_priors |= {f"{name}_sd_z": (0, 1), f"{name}_z": (0, 1)}
+        terms[spread] = _normal(np.log(point[spread]), means[2], sds[2]) - np.log(point[spread])
+    terms |= {name: _normal(point[name], *prior) for name, prior in normal_priors.items() if name in point}
+    half_normal = {
+        "protein_sd": priors.level_sd,
+        "feature_sd": priors.level_sd,
+        "detectability_sd": priors.detectability_sd,
+    }
+    terms |= {
+        name: _normal(point[name], 0, sd) + math.log(2) for name, sd in half_normal.items() if name in point
+    }
+
+    share, counts = point["outlier_share"], (priors.outlier_count, priors.inlier_count)
+    terms["outlier_share"] = (
+        (counts[0] - 1) * np.log(share) + (counts[1] - 1) * np.log1p(-share) - betaln(*counts)
+    )
+    concentration, log_weights = np.array(priors.effect_concentration), np.log(point["effect_weights"])
+    normaliser = gammaln(concentration.sum()) - gammaln(concentration).sum()
+    terms["effect_weights"] = log_weights @ (concentration - 1) + normaliser
+    for k, by_scale in enumerate(_effect_densities(data, state)):
+        terms[f"effect_{k}"] = logsumexp(by_scale + log_weights[k][:, None], axis=0)
+    terms["intensity"] = [np.logaddexp(*classes).sum() for classes in _cell_densities(exp, data, state)]
+    return {name: float(np.sum(values)) for name, values in terms.items()}
+
+
+def draw_classes(exp: xr.Dataset, data: Data, state: State, rng: np.random.Generator) -> None:
+    """Draw what the graph sums out, given the rest: each protein's scales, and which cells are outliers."""
+    for k, by_scale in enumerate(_effect_densities(data, state)):
+        state["scale_class"][k] = draw_components(
+            state["effect_weights"][k], relative_likelihood(by_scale), rng
+        )
+    for run, (inlier, outlier) in enumerate(_cell_densities(exp, data, state)):
+        state["outlier"][run, data.sign[run] != 0] = outlier - inlier > rng.logistic(size=len(inlier))
+
+
+def _normal(value: np.ndarray, mean: object, sd: object) -> np.ndarray:
+    return -0.5 * (np.subtract(value, mean) / sd) ** 2 - np.log(sd) - 0.5 * math.log(2 * math.pi)  # type: ignore[call-overload]
+
+
+def _effect_densities(data: Data, state: State) -> Iterator[np.ndarray]:
+    """Yield, for each term, the log density of every protein's effects under each scale."""
+    for columns in data.design.terms.values():
+        yield np.array(
+            [_normal(state["effect"][columns], 0, sd).sum(axis=0) for sd in data.priors.effect_scales]
+        )
+
+
+def _cell_densities(exp: xr.Dataset, data: Data, state: State) -> Iterator[list[np.ndarray]]:
+    """Yield, run by run, the measured cells' joint log densities with being an inlier and an outlier."""
+    by_protein, share = protein_effects(data, state), state["outlier_share"]
+    noise = np.maximum(np.exp(state["noise_log_sds"]), SMALLEST_NOISE_SD)
+    multiples = np.exp(state["run_noise"] - state["run_noise"].mean())
+    slope = state.get("detection_slope", data.priors.fixed_slope)
+    for run, intensity in enumerate(exp["intensity"].to_numpy().T):
+        value = intensity[data.order["feature"]] - data.centre
+        mean = (
+            state["level"]
+            + by_protein[run, data.protein]
+            + (state["run_offset"][run] if "run_offset" in state else 0)
+        )
+        for name, codes in data.terms.by_feature.items():
+            mean += state[name][codes[run]]
+        seen, unseen = data.sign[run] > 0, data.sign[run] < 0
+        detected = 0.0
+        if data.terms.has_gaps:
+            intercept = state["run_detection"][run] + state["detectability"]
+            detected = log_ndtr(intercept[seen] + slope * value[seen])
+        classes = []
+        for weight, factor in ((1 - share, 1), (share, data.priors.outlier_factor)):
+            sd, density = noise * multiples[run] * factor, np.full(len(value), np.log(weight))
+            density[seen] += _normal(value[seen], mean[seen], sd[seen]) + detected
+            if data.terms.has_gaps:
+                density[unseen] += log_ndtr(
+                    -(intercept + slope * mean)[unseen] / np.hypot(1, slope * sd[unseen])
+                )
+            classes.append(density[seen | unseen])
+        yield classes

@@ -1,0 +1,80 @@
+"""The robust model's sweep, and the translation between its state and the graph's variables."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from protmiss.inference.kernel import Kernel, Point, State
+from protmiss.inference.robust import density, evidence, points
+from protmiss.inference.robust.absent import update_absent
+from protmiss.inference.robust.data import lay_out
+from protmiss.inference.robust.detection import update_feature_detection, update_run_detection
+from protmiss.inference.robust.features import update_features, update_level_priors
+from protmiss.inference.robust.noise import update_feature_noise, update_outliers
+from protmiss.inference.robust.samples import technical_replicates_merged, update_samples
+from protmiss.inference.robust.start import starting_state
+from protmiss.inference.robust.sweep import Sweep
+from protmiss.models.declaration import Declaration
+
+
+class RobustKernel(Kernel):
+    """Partially collapsed Gibbs and Metropolis steps for `protmiss.models.robust`."""
+
+    default_tune = 200
+    default_draws = 800
+
+    def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
+        super().__init__(declaration, frozen)
+        self.data = lay_out(declaration)
+        self.shared = points.shared_names(self.data)
+
+    def initial_state(self, rng: np.random.Generator) -> State:
+        return starting_state(self.data, rng)
+
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
+        sweep = Sweep(self.data, state, rng, self.frozen, tuning)
+        has_gaps = self.data.terms.has_gaps
+        if "_mean" not in state:  # a new state, perhaps in the graph's double precision
+            for name in self.data.terms.by_protein | self.data.terms.by_feature:
+                state[name] = state[name].astype(np.float32)
+            evidence.fill_means(sweep)
+        if has_gaps:
+            update_absent(sweep)
+        _update_means(sweep, *evidence.cell_evidence(sweep))
+        update_level_priors(sweep)
+        evidence.fill_means(sweep)
+        update_outliers(sweep)
+        update_feature_noise(sweep)
+        if has_gaps:
+            update_feature_detection(sweep)
+            if sweep.learns or state["sweeps"] % 3 == 0:
+                update_run_detection(sweep)
+        state["sweeps"] = np.asarray(state["sweeps"] + 1)
+
+    def to_point(self, state: State, rng: np.random.Generator) -> Point:
+        return points.to_point(self.data, state)
+
+    def set_point(self, state: State, point: Mapping[str, np.ndarray], rng: np.random.Generator) -> None:
+        state.update(points.from_point(self.data, point))
+        state.pop("_mean", None)
+        density.draw_classes(self.declaration.exp, self.data, state, rng)
+
+    def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
+        return density.log_density(self.declaration.exp, self.data, point)
+
+    def record(self, state: State) -> Point:
+        return points.recorded(self.data, state)
+
+    def averaged(self, state: State) -> Point:
+        return points.averaged(self.data, state)
+
+
+def _update_means(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> None:
+    """Update every term of the cells' means, which given the evidence are a Gaussian linear model."""
+    if "feature_sample" not in sweep.state:
+        update_features(sweep, precision, pull)
+        update_samples(sweep, precision, pull)
+        return
+    with technical_replicates_merged(sweep, precision, pull) as (precision, pull):
+        update_features(sweep, precision, pull)
+        pull -= precision * sweep.by_feature(update_samples(sweep, precision, pull))

@@ -1,0 +1,117 @@
+"""Between the kernel's state, which is centred and in its own order, and the graph's variables."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from protmiss.inference.kernel import Point, State
+from protmiss.inference.robust.data import Data
+from protmiss.inference.robust.evidence import protein_effects
+from protmiss.inference.robust.scales import line_names, scale_units
+from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+
+
+def shared_names(data: Data) -> tuple[str, ...]:
+    """Return the graph's free variables that belong to no one protein."""
+    terms = data.terms
+    present = {
+        "feature_sd": terms.has_features,
+        "run_offset": terms.has_run_offsets,
+        "run_detection": terms.has_gaps,
+        "detectability_sd": terms.has_gaps,
+        "detection_slope": terms.has_gaps and data.priors.fixed_slope is None,
+    }
+    lines = [variable for name in scale_units(data) for variable in line_names(name)]
+    always = "effect_weights", "mean_level", "protein_sd", "run_noise", "outlier_share"
+    return (*always, *lines, *(name for name in present if present[name]))
+
+
+def _to_graph(data: Data, unit: str, values: np.ndarray) -> np.ndarray:
+    """Put proteins or features first, in the experiment's order."""
+    return values.T[data.place[unit]].astype(float)
+
+
+def _to_state(data: Data, unit: str, values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.asarray(values)[data.order[unit]].T, float)
+
+
+def _line(data: Data, state: State, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the prior mean of each of a family's log standard deviations, and their spread."""
+    typical, trend, spread = (state[variable] for variable in line_names(name))
+    return typical + trend * data.brightness[scale_units(data)[name]], spread
+
+
+def _term_sds(data: Data, state: State) -> dict[str, tuple[str, np.ndarray]]:
+    """Return, for each random term, what it belongs to, and the standard deviation for each of those."""
+    found = {}
+    for unit, names in (("protein", data.terms.by_protein), ("feature", data.terms.by_feature)):
+        for name in names:
+            sd = np.exp(state[f"{name}_log_sds"])
+            found[name] = unit, sd if scale_units(data)[name] == unit else sd[data.protein]
+    return found
+
+
+def to_point(data: Data, state: State) -> Point:
+    """Return the graph's free variables."""
+    point = {name: state[name].copy() for name in shared_names(data)}
+    for k, columns in enumerate(data.design.terms.values()):
+        point[f"effect_{k}"] = _to_graph(data, "protein", state["effect"][columns])
+    point["protein_level"] = _to_graph(data, "protein", state["protein_level"])
+    if data.terms.has_features:
+        point["level"] = _to_graph(data, "feature", state["level"])
+    if data.terms.has_gaps:
+        point["detectability_z"] = _to_graph(
+            data, "feature", state["detectability"] / state["detectability_sd"]
+        )
+    for name, unit in scale_units(data).items():
+        mean, spread = _line(data, state, name)
+        point[f"{name}_sd_z"] = _to_graph(data, unit, (state[f"{name}_log_sds"] - mean) / spread)
+    for name, (unit, sd) in _term_sds(data, state).items():
+        point[f"{name}_z"] = _to_graph(data, unit, state[name] / sd)
+    return point
+
+
+def from_point(data: Data, point: Mapping[str, np.ndarray]) -> State:
+    """Return the continuous part of the state at a point."""
+    state = {name: np.array(point[name], float) for name in shared_names(data)}
+    effects = np.hstack([point[f"effect_{k}"] for k in range(len(data.design.terms))])
+    state["effect"] = _to_state(data, "protein", effects)
+    state["protein_level"] = _to_state(data, "protein", point["protein_level"])
+    state["level"] = state["protein_level"].copy()
+    if data.terms.has_features:
+        state["level"] = _to_state(data, "feature", point["level"])
+    if data.terms.has_gaps:
+        state["detectability"] = state["detectability_sd"] * _to_state(
+            data, "feature", point["detectability_z"]
+        )
+    for name, unit in scale_units(data).items():
+        mean, spread = _line(data, state, name)
+        state[f"{name}_log_sds"] = mean + spread * _to_state(data, unit, point[f"{name}_sd_z"])
+    for name, (unit, sd) in _term_sds(data, state).items():
+        state[name] = sd * _to_state(data, unit, point[f"{name}_z"])
+    return state
+
+
+def recorded(data: Data, state: State) -> Point:
+    """Return the effects, the shared variables, and the detection curve's intercepts on the user's scale."""
+    values = {name: state[name].copy() for name in shared_names(data)}
+    values["effect"] = _to_graph(data, "protein", state["effect"])
+    if data.terms.has_gaps:
+        slope = state.get("detection_slope", data.priors.fixed_slope)
+        values["detection_intercept"] = state["run_detection"] - slope * data.centre
+    return values
+
+
+def averaged(data: Data, state: State) -> Point:
+    """Return the graph's other deterministics."""
+    offset = state["run_offset"].mean() if "run_offset" in state else 0.0
+    values = {
+        "abundance": _to_graph(data, "protein", protein_effects(data, state)),
+        "feature_level": _to_graph(data, "feature", data.centre + state["level"] + offset),
+    }
+    for name, unit in scale_units(data).items():
+        values[f"{name}_sd"] = _to_graph(data, unit, np.exp(state[f"{name}_log_sds"]))
+    values["noise_sd"] = np.maximum(values["noise_sd"], SMALLEST_NOISE_SD)
+    if data.terms.has_gaps:
+        values["detectability"] = _to_graph(data, "feature", state["detectability"])
+    return values

@@ -1,0 +1,64 @@
+"""A starting state for the robust model: near the data, and different for every chain."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from protmiss.inference.kernel import State
+from protmiss.inference.robust.data import Data
+from protmiss.inference.robust.scales import line_names, line_priors, scale_units
+
+
+def starting_state(data: Data, rng: np.random.Generator) -> State:
+    """Return a random state."""
+    priors, terms = data.priors, data.terms
+    runs, features = data.intensity.shape
+
+    def near(value: float, sd: float) -> np.ndarray:
+        return np.asarray(value + sd * rng.standard_normal())
+
+    weights = rng.dirichlet(5 * np.array(priors.effect_concentration) + 1, len(data.design.terms))
+    protein_level = data.brightness["protein"] + 0.1 * rng.standard_normal(data.proteins)
+    level = data.brightness["feature"] + 0.1 * rng.standard_normal(features)
+    state = {
+        "sweeps": np.asarray(0),
+        "mean_level": near(0, 0.1),
+        "protein_sd": np.exp(near(0.3, 0.2)),
+        "protein_level": protein_level,
+        "level": level if terms.has_features else protein_level.copy(),
+        "effect_weights": weights,
+        "scale_class": np.array([rng.choice(len(row), data.proteins, p=row) for row in weights]),
+        "effect": 0.02 * rng.standard_normal((len(data.design.columns), data.proteins)),
+        "run_noise": 0.02 * rng.standard_normal(runs),
+        "outlier_share": np.exp(near(-5, 0.3)),
+        "outlier": np.zeros((runs, features), np.uint8),
+    }
+    if terms.has_features:
+        state["feature_sd"] = np.exp(near(0.3, 0.2))
+    if terms.has_run_offsets:
+        state["run_offset"] = 0.02 * rng.standard_normal(runs)
+    for name, unit in scale_units(data).items():
+        means, sds = line_priors(data, name)
+        typical, trend, log_spread = map(near, means, np.minimum(sds, (0.2, 0.02, 0.1)))
+        state.update(zip(line_names(name), (typical, trend, np.exp(log_spread)), strict=True))
+        state[f"{name}_log_sds"] = typical + np.exp(log_spread) * rng.standard_normal(
+            len(data.brightness[unit])
+        )
+    # Noise starts too high rather than too low: a feature whose every value is an outlier recovers slowly.
+    detected = data.sign > 0
+    squares = sum(
+        np.square(values - data.brightness["feature"]) * seen
+        for values, seen in zip(data.intensity, detected, strict=True)
+    )
+    state["noise_log_sds"] = np.log((squares + 0.1) / np.maximum(detected.sum(axis=0), 1)) / 2
+    state["noise_log_sd"] = near(state["noise_log_sds"].mean(), 0.05)
+    for columns, by_unit in ((data.proteins, terms.by_protein), (features, terms.by_feature)):
+        for name, codes in by_unit.items():
+            state[name] = 0.02 * rng.standard_normal((codes.max() + 1, columns), np.float32)
+    if terms.has_gaps:
+        detected, measured = np.sum(data.sign > 0, axis=1), np.sum(data.sign != 0, axis=1)
+        state["run_detection"] = 1.4 * ndtri((detected + 1) / (measured + 2)) + near(0, 0.1)
+        state["detectability_sd"] = min(priors.detectability_sd, 0.8) * np.exp(near(0, 0.2))
+        state["detectability"] = 0.3 * rng.standard_normal(features)
+        if priors.fixed_slope is None:
+            state["detection_slope"] = near(priors.slope_mean, min(priors.slope_sd, 0.1))
+    return state

@@ -1,0 +1,133 @@
+"""The default model for label-free and SILAC data: probit selection on a robust hierarchical mean.
+
+    y = feature level + run offset + (design row) . (the protein's effects)
+        + the protein's random terms + the feature's random terms + noise
+    P(detected | y) = Phi(run's intercept + feature's detectability + slope * y)
+
+Inside the graph, y is centred on the mean observed intensity.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from protmiss.experiment.design import make_design
+from protmiss.models.cells import flatten
+from protmiss.models.declaration import coordinates, declare, set_priors
+from protmiss.models.distributions import SelectedNormal
+from protmiss.models.robust_terms import SMALLEST_NOISE_SD, announce, supported_terms
+from protmiss.models.scale_mixture import ScaleMixtureNormal
+
+
+@dataclass(frozen=True)
+class Priors:
+    """All in log2 units. Changing a value, here or by argument, keeps the compiled sampler."""
+
+    effect_scales: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # each protein has one
+    effect_concentration: tuple[float, ...] = (10, 1, 1, 1, 1, 1, 1, 1)  # Dirichlet, on their shares
+    mean_level_sd: float = 5.0
+    level_sd: float = 3.0  # half-normal, on the spreads of protein levels and of feature levels
+    run_offset_sd: float = 1.0
+    run_noise_sd: float = 0.3  # of the log of a run's multiple of the noise
+    noise_log_sd_mean: float = -1.2  # the typical log standard deviation of the noise
+    term_log_sd_mean: float = -2.0  # and of each random term
+    log_sd_sd: float = 1.0  # on both of those
+    trend_sd: float = 0.2  # on their slopes in intensity
+    spread_median: float = 0.6  # log-normal, on how far proteins or features depart from that line
+    spread_log_sd: float = 0.15
+    outlier_factor: float = 4.0  # an outlier's multiple of the noise
+    outlier_count: float = 1.0  # beta, on the share of outliers
+    inlier_count: float = 20.0
+    detection_sd: float = 3.0  # on each run's intercept
+    detectability_sd: float = 1.0  # half-normal, on the spread of features around the curve
+    slope_mean: float = 0.5
+    slope_sd: float = 1.0
+    fixed_slope: float | None = None
+
+
+def build(
+    exp: xr.Dataset, formula: str = "~ condition", *, priors: Mapping[str, Any] | None = None
+) -> pm.Model:
+    """Declare the model for a normalised experiment and a design; `priors` sets fields of `Priors`."""
+    prior, design, cells = set_priors(Priors(), priors), make_design(exp, formula), flatten(exp)
+    terms = announce(supported_terms(exp, design), prior)
+    coords = coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}
+
+    def varying_sd(name: str, unit: str, log_sd_mean: float) -> Any:
+        """A standard deviation for each protein or feature: log-normal, around a line in its brightness."""
+        typical = pm.Normal(f"{name}_log_sd", log_sd_mean, prior.log_sd_sd)
+        trend = pm.Normal(f"{name}_trend", 0, prior.trend_sd)
+        spread = pm.LogNormal(f"{name}_spread", np.log(prior.spread_median), prior.spread_log_sd)
+        return pt.exp(
+            typical + trend * terms.brightness[unit] + spread * pm.Normal(f"{name}_sd_z", dims=unit)
+        )
+
+    def random_term(name: str, unit: str) -> Any:
+        """An effect for each protein or feature and each level of a term, expanded to the runs."""
+        owner = "feature" if name == "feature_sample" else "protein"
+        sd = pm.Deterministic(f"{name}_sd", varying_sd(name, owner, prior.term_log_sd_mean), dims=owner)
+        sd = sd if owner == unit else sd[terms.protein]
+        return sd[:, None] * pm.Normal(f"{name}_z", dims=(unit, f"{name}_level"))
+
+    with pm.Model(coords=coords) as model:
+        # Effects: most proteins have a tiny scale, and the data say how many have each larger one.
+        weights = pm.Dirichlet(
+            "effect_weights", np.array(prior.effect_concentration, float), dims=("formula_term", "scale")
+        )
+        blocks = [
+            ScaleMixtureNormal(f"effect_{k}", weights[k], prior.effect_scales, dims=("protein", f"term_{k}"))
+            for k in range(len(design.terms))
+        ]
+        effect = pm.Deterministic("effect", pt.concatenate(blocks, axis=1), dims=("protein", "term"))
+        abundance = effect @ design.matrix.T
+        for name, codes in terms.by_protein.items():  # replicates and subjects
+            abundance += random_term(name, "protein")[:, codes]
+        pm.Deterministic("abundance", abundance, dims=("protein", "run"))
+
+        mean_level = pm.Normal("mean_level", 0, prior.mean_level_sd)
+        level = pm.Normal(
+            "protein_level", mean_level, pm.HalfNormal("protein_sd", prior.level_sd), dims="protein"
+        )
+        if terms.has_features:
+            feature_sd = pm.HalfNormal("feature_sd", prior.level_sd)
+            level = pm.Normal("level", level[terms.protein], feature_sd, dims="feature")
+        offset = (
+            pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")
+            if terms.has_run_offsets
+            else pt.zeros(len(design.samples))
+        )
+        pm.Deterministic("feature_level", cells.centre + level + offset.mean(), dims="feature")
+
+        mean = level[cells.feature] + offset[cells.run] + abundance[cells.protein, cells.run]
+        for name, codes in terms.by_feature.items():  # a feature's own response to conditions and blocks
+            mean += random_term(name, "feature")[cells.feature, codes[cells.run]]
+
+        noise_sd = pt.maximum(varying_sd("noise", "feature", prior.noise_log_sd_mean), SMALLEST_NOISE_SD)
+        pm.Deterministic("noise_sd", noise_sd, dims="feature")
+        run_noise = pm.Normal("run_noise", 0, prior.run_noise_sd, dims="run")
+        sd = noise_sd[cells.feature] * pt.exp(run_noise - run_noise.mean())[cells.run]
+        outlier_share = pm.Beta("outlier_share", prior.outlier_count, prior.inlier_count)
+
+        mean, sds = cells.centre + mean, [sd, prior.outlier_factor * sd]
+        if terms.has_gaps:
+            slope = prior.fixed_slope
+            slope = pm.Normal("detection_slope", prior.slope_mean, prior.slope_sd) if slope is None else slope
+            by_run = pm.Normal("run_detection", 0, prior.detection_sd, dims="run")
+            by_run = pm.Deterministic("detection_intercept", by_run - slope * cells.centre, dims="run")
+            by_feature = pm.HalfNormal("detectability_sd", prior.detectability_sd) * pm.Normal(
+                "detectability_z", dims="feature"
+            )
+            pm.Deterministic("detectability", by_feature, dims="feature")
+            intercept = by_run[cells.run] + by_feature[cells.feature]
+            components = [SelectedNormal.dist(mean, sigma, intercept, slope) for sigma in sds]
+        else:
+            components = [pm.Normal.dist(mean, sigma) for sigma in sds]
+        pm.Mixture(
+            "intensity", pt.stack([1 - outlier_share, outlier_share]), components, observed=cells.value
+        )
+    return declare(model, "robust", exp, design, prior)
