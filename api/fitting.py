@@ -89,7 +89,7 @@ def fit(
             if sampler == "ecm":
                 from protmiss.inference.ecm import fit_ecm
 
-                result = _call(fit_ecm, "badmm by ECM", exp, formula, keywords)
+                result = _call(fit_ecm, "badmm by ECM", exp, formula, {"seed": seed} | keywords)
             else:
                 from protmiss.sampling import sample
 

@@ -14,6 +14,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.contrast_draws import map_contrast_draws
 from protmiss.inference.mixing import rhat_and_ess
+from protmiss.models.batch_design import batch_status
 
 DEFAULT_MIN_EFFECT = 0.25
 CALL_LEVEL = 0.05
@@ -42,7 +43,10 @@ def posterior_contrasts(
     effect = result["posterior"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
     columns = map_contrast_draws(summarise, effect, np.array([contrast.weights for contrast in contrasts]))
     columns["qvalue"] = np.column_stack([qvalues(p_change) for p_change in columns["p_change"].T])
-    return contrast_table(experiment_of(result), design_of(result), contrasts, **columns)
+    exp, design = experiment_of(result), design_of(result)
+    if result.attrs["model"] == "badmm":
+        columns["status"] = batch_status(exp, design, contrasts)
+    return contrast_table(exp, design, contrasts, **columns)
 
 
 def qvalues(p_change: np.ndarray) -> np.ndarray:

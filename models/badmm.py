@@ -22,7 +22,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.models.badmm_layout import Layout, layout_of
 from protmiss.models.badmm_likelihood import BatchGroups
 from protmiss.models.batch_design import has_peptide_rows, warn_of_weak_design
-from protmiss.models.batch_link import announce, choose_link
+from protmiss.models.batch_link import anchored, announce, choose_link
 from protmiss.models.batches import batches_of, features_as_proteins, require_flags
 from protmiss.models.cells import flatten
 from protmiss.models.declaration import coordinates, declare, set_priors
@@ -93,6 +93,8 @@ def build(
     exp = features_as_proteins(exp) if by_feature else exp
     design, batches, cells = make_design(exp, formula), batches_of(exp), flatten(exp)
     chosen = choose_link(exp, batches, link, link_intercept, link_slope, link_covariates)
+    if "link_slope_sd" not in (priors or {}):  # to give that prior is to ask for the slope to be learnt
+        chosen = anchored(chosen, batches)
     layout, groups = layout_of(exp, design, batches, chosen), BatchGroups(cells, batches)
     announce(chosen, batches)
     warn_of_weak_design(design, batches)

@@ -42,17 +42,13 @@ class Layout:
 
 def layout_of(exp: xr.Dataset, design: Design, batches: Batches, link: Link) -> Layout:
     """Return the terms of the model, refusing a formula or a fixed link that it cannot take."""
-    if len(design.columns) > MAX_COLUMNS:
-        raise InputError(
-            f"The formula {design.formula!r} has {len(design.columns)} columns, and badmm takes at most "
-            f"{MAX_COLUMNS}. Simplify it; batch and subject need no term."
-        )
+    refuse_wide(design)
     if not link.is_logit and link.intercept is not None and link.slope is not None:
         seen = batches.mean[batches.is_observed]
         if (score := link.intercept + link.slope * seen).min() <= 0:
             raise InputError(
-                f"With this link_intercept and link_slope a batch of mean {seen[score.argmin()]:.3g} is always "
-                "missing, yet one was observed. Raise link_intercept, or leave it to be estimated."
+                f"With this link_intercept and link_slope a batch of mean {seen[score.argmin()]:.3g} is "
+                "always missing, yet one was observed. Raise link_intercept, or leave it to be estimated."
             )
     levels = replicate_levels(exp, design)
     sources = {"noise": "feature"}
@@ -66,3 +62,12 @@ def layout_of(exp: xr.Dataset, design: Design, batches: Batches, link: Link) -> 
     by_feature = np.nan_to_num(batches.feature_mean - centre)
     brightness = {"feature": by_feature, "protein": np.bincount(protein, by_feature) / np.bincount(protein)}
     return Layout(batches, link if batches.is_missing.any() else None, levels, sources, brightness, centre)
+
+
+def refuse_wide(design: Design) -> None:
+    """Refuse a formula with so many columns that the fit, which is cubic in them, would not end."""
+    if len(design.columns) > MAX_COLUMNS:
+        raise InputError(
+            f"The formula {design.formula!r} has {len(design.columns)} columns, and badmm takes at most "
+            f"{MAX_COLUMNS}. Simplify it; batch and subject need no term."
+        )

@@ -6,9 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import expit
 
-from protmiss.models.batch_link import NODE_WEIGHTS, NODES
+from protmiss.models.batch_link import NODE_WEIGHTS, NODES, missing_chance
 from protmiss.models.batches import Batches
 from protmiss.models.cells import Cells
 from protmiss.models.distributions import log_ndtr
@@ -110,5 +109,5 @@ class BatchGroups:
         if link is None:
             return value
         score = np.bincount(self.of_cell, intercept + slope * value) / self.size
-        chance = expit(-score) if link == "logit" else np.exp(-np.maximum(score, 0))
+        chance = missing_chance(link, score)
         return np.where((rng.random(len(chance)) < chance)[self.of_cell], -np.inf, value)

@@ -7,13 +7,15 @@ exponential link and ``1 / (1 + exp(score))`` under the logit link.
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
 
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.errors import InputError
@@ -52,6 +54,11 @@ class Link:
         return self.name == "logit"
 
 
+def missing_chance(link: str, score: np.ndarray) -> np.ndarray:
+    """Return the probability that a batch with this score is missing."""
+    return expit(-score) if link == "logit" else np.exp(-np.maximum(score, 0))
+
+
 def choose_link(
     exp: xr.Dataset,
     batches: Batches,
@@ -63,8 +70,7 @@ def choose_link(
     """Check the user's settings of the link. With no `name`, log ratios and covariates choose the logit."""
     columns = [covariates] if isinstance(covariates, str) else list(np.atleast_1d(covariates))
     if name is None:
-        are_ratios = np.mean(batches.mean[batches.is_observed] < 0) > _NEGATIVE_SHARE_OF_RATIOS
-        name = "logit" if are_ratios or columns else "exponential"
+        name = "logit" if are_log_ratios(batches) or columns else "exponential"
     if name not in LINKS:
         raise InputError(f"There is no link {name!r}. Choose {' or '.join(LINKS)}.")
     if columns and name != "logit":
@@ -77,6 +83,34 @@ def choose_link(
     by_batch = [_covariate(sample_table(exp), batches, column) for column in columns]
     table = pd.concat([pd.DataFrame(index=range(len(batches.names))), *by_batch], axis=1).astype(float)
     return Link(name, _as_float(intercept), _as_float(slope), table - table.mean())
+
+
+def are_log_ratios(batches: Batches) -> bool:
+    """Tell whether the values look like log ratios rather than log intensities."""
+    return bool(np.mean(batches.mean[batches.is_observed] < 0) > _NEGATIVE_SHARE_OF_RATIOS)
+
+
+def anchored(link: Link, batches: Batches) -> Link:
+    """For log ratios, fix the logit's slope at its available-case estimate, as Chen et al. do for all data.
+
+    Ratios have lost the abundance that decides what goes missing. A free slope would account for the features
+    that are often missing by inventing extreme ratios for them.
+    """
+    if not (link.is_logit and link.slope is None and are_log_ratios(batches) and batches.is_missing.any()):
+        return link
+    is_used = batches.is_observed.any(axis=1)
+    seen, lost = batches.is_observed[is_used].sum(axis=1), batches.is_missing[is_used].sum(axis=1)
+    mean = batches.feature_mean[is_used] - batches.feature_mean[is_used].mean()
+
+    def loss(line: np.ndarray) -> float:
+        score = line[0] + line[1] * mean
+        return line[1] ** 2 / 2 - seen @ log_expit(score) - lost @ log_expit(-score)
+
+    slope = float(minimize(loss, np.zeros(2)).x[1])
+    logging.getLogger("protmiss").info(
+        "The values are log ratios, so the link's slope is fixed, at %.3g.", slope
+    )
+    return replace(link, slope=slope)
 
 
 def announce(link: Link, batches: Batches) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 
-from protmiss.experiment.dataset import measured_mask, sample_table
+from protmiss.experiment.dataset import make_experiment, measured_mask, protein_index, sample_table
 from protmiss.experiment.errors import InputError
 
 
@@ -84,6 +84,19 @@ def _totals(values: np.ndarray, of_run: np.ndarray) -> np.ndarray:
 def features_as_proteins(exp: xr.Dataset) -> xr.Dataset:
     """Return the experiment with every feature as a protein of its own, named after the feature."""
     return exp.assign_coords(protein=("feature", exp["feature"].to_numpy()))
+
+
+def protein_rows(exp: xr.Dataset) -> xr.Dataset:
+    """Return one row for each protein: in a batch, the mean level of its features plus their median profile."""
+    protein, names = protein_index(exp)
+    if len(names) == len(protein):
+        return exp
+    batches = batches_of(exp)
+    level = batches.mean[:, batches.of_run]
+    profile = pd.DataFrame(exp["intensity"].to_numpy() - level).groupby(protein).median()
+    values = profile + pd.DataFrame(level).groupby(protein).mean()
+    measured = pd.DataFrame(measured_mask(exp)).groupby(protein).any()
+    return make_experiment(values.to_numpy(), names, names, sample_table(exp), measured=measured.to_numpy())
 
 
 def require_flags(**options: object) -> None:

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit
 
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.errors import InputError
-from protmiss.models.batch_link import LINKS
+from protmiss.models.batch_link import LINKS, missing_chance
 
 _MEAN_INTENSITY = 18.0
 _DEFAULT_LINKS = {"exponential": (-2.9, 0.25), "logit": (-9.4, 0.6)}
@@ -92,7 +91,7 @@ def simulate(
     intercept = intercept if link_intercept is None else link_intercept
     slope = slope if link_slope is None else link_slope
     score = intercept + slope * value.reshape(rows, batches, channels).mean(axis=2)
-    chance = expit(-score) if link == "logit" else np.exp(-np.maximum(score, 0))
+    chance = missing_chance(link, score)
     value[(rng.random(chance.shape) < chance)[:, batch] | (rng.random(value.shape) < gaps)] = np.nan
 
     names = np.array([f"P{number + 1:05}" for number in range(proteins)], dtype=object)
