@@ -40,7 +40,7 @@ def some_proteins(exp: xr.Dataset, count: int, rng: np.random.Generator) -> xr.D
 
 
 def scored(table: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
-    """Add to a table of contrasts its ``true`` values, its ``squared_error`` and whether it ``covered`` them."""
+    """Add to each contrast its ``true`` value, its ``squared_error``, and whether it is ``covered``."""
     values = levels.stack()
     condition, reference = (
         values.reindex(pd.MultiIndex.from_frame(table[["protein", side]])).to_numpy(float)

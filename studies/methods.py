@@ -1,4 +1,4 @@
-"""The methods that the M5 and SMP papers compare, under those papers' names, as functions of an experiment."""
+"""The methods that the M5 and SMP papers compare, under those papers' names."""
 
 import warnings
 from collections.abc import Callable, Iterable

@@ -11,7 +11,7 @@ from protmiss.studies.replicates import Findings, Plan
 
 
 def run_study(name: str, plan: Plan, out: str | Path, *, force: bool = False) -> Findings:
-    """Run the module ``study_NAME``, and write its tables, its figures and its settings to the folder `out`."""
+    """Run the module ``study_NAME``, and write its tables, figures and settings to the folder `out`."""
     check_destination(out, force=force, folder=True)
     findings = importlib.import_module(f"protmiss.studies.study_{name}").run(plan)
     settings = {"study": name, "quick": plan.quick, "replicates": plan.replicates, "seed": plan.seed}

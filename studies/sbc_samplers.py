@@ -25,6 +25,8 @@ class Sampler:
     ----------
     build, template
         The graph, and an experiment that lends it a design; the template's intensities are not used.
+    sets
+        How many data sets the full study fits.
     tune, thin
         The sweeps discarded, and the sweeps between draws, which must leave them nearly independent.
     kernel
@@ -33,20 +35,20 @@ class Sampler:
 
     build: Callable[[xr.Dataset], pm.Model]
     template: Callable[[], xr.Dataset]
-    tune: int
-    thin: int
+    sets: int = 500
+    tune: int = 40
+    thin: int = 5
     kernel: type[Kernel] | None = None
 
 
-class MisreadVariance(M5Kernel):
-    """The planted fault: the fold changes' SD is used as their variance.
+class ImputedAtTheLimit(M5Kernel):
+    """The planted fault: proteins are updated as if every undetected cell had only just been missed.
 
     The kernel's `log_density` is still right, so the check against the graph cannot see this.
     """
 
     def update_proteins(self, state: State, scores: np.ndarray, rng: np.random.Generator) -> None:
-        state["fold_change_variance"] = np.sqrt(state["fold_change_variance"])
-        super().update_proteins(state, scores, rng)
+        super().update_proteins(state, np.zeros_like(scores), rng)
 
 
 def _two_samples() -> xr.Dataset:
@@ -70,11 +72,9 @@ def _isobaric() -> xr.Dataset:
     return simulate_badmm.simulate(8, features=2, batches=4, channels=4)[0]
 
 
-_SELECTION: dict[str, Any] = {
-    **{f"{name}_shape": 4 for name in ("noise", "level", "effect")},
-    **{"noise_scale": 1, "level_scale": 9, "effect_scale": 1.5, "level_mean_sd": 0.5},
-    **{"offset_mean": 0.5, "offset_sd": 0.4, "slope_mean": 0.8, "slope_sd": 0.25},
-}
+_SELECTION = {"noise_shape": 4, "noise_scale": 1, "level_shape": 4, "level_scale": 9, "level_mean_sd": 0.5}
+_SELECTION |= {"effect_shape": 4, "effect_scale": 1.5}
+_SELECTION |= {"offset_mean": 0.5, "offset_sd": 0.4, "slope_mean": 0.8, "slope_sd": 0.25}
 _M5 = _SELECTION | {"effect_scale": 18, "fold_change_mean_sd": 1}
 
 # These two models tilt their variances' priors by the mean observed intensity. A prior that depends on
@@ -85,13 +85,17 @@ _ROBUST |= {"detection_sd": 0.7, "detectability_sd": 0.5, "slope_mean": 0.8, "sl
 _BADMM = {"trend_sd": _NO_TREND, "protein_level_sd": 1.5, "feature_level_sd": 1.0, "location_sd": 0.4}
 _BADMM |= {"link_level_mean": 1.5, "link_level_sd": 0.3, "link_slope_mean": 0.3, "link_slope_sd": 0.1}
 
+_COSTLY: dict[str, Any] = {"sets": 100, "tune": 100, "thin": 8}
+
 PLANTED_FAULT = "m5, planted fault"
 SAMPLERS = {
-    "m5": Sampler(partial(m5.build, priors=_M5), _two_samples, 40, 5),
-    "smp": Sampler(partial(smp.build, formula="~ condition + block", priors=_SELECTION), _blocks, 40, 5),
-    "smp, population": Sampler(partial(smp.build, priors=_SELECTION, population=True), _pairs, 40, 5),
-    "robust": Sampler(partial(robust.build, priors=_ROBUST), _label_free, 100, 8),
-    "badmm, exponential": Sampler(partial(badmm.build, priors=_BADMM, link="exponential"), _isobaric, 100, 8),
-    "badmm, logit": Sampler(partial(badmm.build, priors=_BADMM, link="logit"), _isobaric, 100, 8),
-    PLANTED_FAULT: Sampler(partial(m5.build, priors=_M5), _two_samples, 40, 5, MisreadVariance),
+    "m5": Sampler(partial(m5.build, priors=_M5), _two_samples),
+    "smp": Sampler(partial(smp.build, formula="~ condition + block", priors=_SELECTION), _blocks),
+    "smp, population": Sampler(partial(smp.build, priors=_SELECTION, population=True), _pairs),
+    "robust": Sampler(partial(robust.build, priors=_ROBUST), _label_free, **_COSTLY),
+    "badmm, exponential": Sampler(
+        partial(badmm.build, priors=_BADMM, link="exponential"), _isobaric, **_COSTLY
+    ),
+    "badmm, logit": Sampler(partial(badmm.build, priors=_BADMM, link="logit"), _isobaric, **_COSTLY),
+    PLANTED_FAULT: Sampler(partial(m5.build, priors=_M5), _two_samples, kernel=ImputedAtTheLimit),
 }

@@ -63,7 +63,7 @@ def simulate_ranks(name: str, plan: Plan) -> pd.DataFrame:
     declaration = declaration_of(model)
     assert declaration is not None
     names = list(dict.fromkeys([*(variable.name for variable in model.free_RVs), "effect", "intensity"]))
-    count = plan.count(full=200, quick=2)
+    count = plan.count(full=sampler.sets, quick=2)
     drawn = pm.draw([model[name] for name in names], count + 1, random_seed=plan.seed, mode="FAST_COMPILE")
     truths = [
         {name: np.array(values[k]) for name, values in zip(names, drawn, strict=True)} for k in range(count)

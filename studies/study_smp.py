@@ -85,7 +85,7 @@ def _known_truth(plan: Plan) -> pd.DataFrame:
 
 
 def _score_known(case: tuple[str, xr.Dataset, pd.DataFrame], seed: int) -> pd.DataFrame:
-    """Score the changed proteins, since all of the paper's change, and coverage where all methods have one."""
+    """Score the changed proteins, as all of the paper's are; coverage where every method has an interval."""
     name, exp, levels = case
     table = compare(exp, levels, _PUBLISHED.columns, seed)
     table = table[table["true"].abs() > 0].assign(contrasts=lambda rows: rows["status"].map(_KINDS))

@@ -16,6 +16,7 @@ from protmiss.models.simulate_m5 import simulate_m5
 
 @pytest.fixture(autouse=True)
 def uncompiled():
+    """Compiling PyMC's bookkeeping would take longer than running it."""
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         yield
 
@@ -50,8 +51,9 @@ def test_nuts_beside_it_obeys_an_edited_prior_and_samples_an_added_variable(asse
     with model:
         pm.Potential("belief", pm.logp(pm.Normal.dist(1.0, 0.1), model["detection_slope"]))
         pm.Normal("added", model["detection_slope"], 1.0)
-        step = GibbsStep(all_but(model, "detection_slope", "added"))
-    posterior, expected = run(model, step, 300), plain(build(slope_mean=1.0, slope_sd=0.1))
+        nuts = pm.NUTS([model["detection_slope"], model["added"]], compile_kwargs={"mode": "NUMBA"})
+        step = [GibbsStep(all_but(model, "detection_slope", "added")), nuts]
+    posterior, expected = run(model, step, 500), plain(build(slope_mean=1.0, slope_sd=0.1))
     assert_same_posterior({name: posterior[name].to_numpy() for name in expected}, expected)
     assert (posterior["added"] - posterior["detection_slope"]).std() == pytest.approx(1, abs=0.2)
 
