@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from protmiss.inference.kernel import State
+from protmiss.inference.vector_math import vectorised
 
 Move = Callable[[np.ndarray], tuple[float, Callable[[], None]]]
 """From a step in the parameters to the log ratio of the target there, and a function that takes the step."""
@@ -83,6 +84,17 @@ def learn_curvature(state: State, key: str, move: Move, free: np.ndarray) -> Non
             if log_ratio > 0:
                 take()
                 break
+
+
+@vectorised
+def accept_each(
+    values: np.ndarray, current: np.ndarray, proposed: np.ndarray, likelihood: np.ndarray, hurdle: np.ndarray
+) -> None:
+    """Take, in place, each of many independent proposals whose gain in log likelihood clears its hurdle."""
+    for n in range(len(values)):
+        old, new, before, after = values[n], proposed[n], current[n], likelihood[n]
+        values[n] = new if after - before > hurdle[n] else old
+        current[n] = after if after - before > hurdle[n] else before
 
 
 def _axes(root: np.ndarray, free: np.ndarray) -> np.ndarray:
