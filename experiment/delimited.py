@@ -19,7 +19,7 @@ from protmiss.experiment.files import damaged
 
 SEPARATORS = "\t,;|"
 HEAD_LINES = 60
-_PARSING_THREADS = 2
+_PARSING_THREADS = min(8, pa.cpu_count())
 # A line break inside a quoted cell, as in a wrapped header, does not end the line.
 _LINE = re.compile(rb'(?:(?<![^\t,;\r\n])"[^"]{0,1000}"(?![^\t,;\r\n])|[^\r\n"]+|")+')
 
@@ -95,7 +95,7 @@ def find_head(
     return Head(separator, rows[:row], header, below, found[row].end())
 
 
-@dataclass(frozen=True)
+@dataclass
 class BodyParser:
     """Turns blocks of lines into the columns at `wanted`, as undecoded bytes."""
 
@@ -103,6 +103,7 @@ class BodyParser:
     head: Head
     wanted: Sequence[int]
     pads_any_short_row: bool = False
+    _has_padded: bool = False
 
     def parse_all(self, blocks: Iterable[bytes]) -> Iterator[list[pa.Array]]:
         """Parse a few blocks ahead on other threads, and yield them in order."""
@@ -114,6 +115,12 @@ class BodyParser:
                     yield waiting.popleft().result()
             while waiting:
                 yield waiting.popleft().result()
+        if self._has_padded and not self.pads_any_short_row:
+            warnings.warn(
+                f"{self.source_name} has rows that end early. Their last cells were read as empty.",
+                ProtmissWarning,
+                stacklevel=2,
+            )
 
     def _parse(self, block: bytes) -> list[pa.Array]:
         if b"\0" in block:
@@ -135,6 +142,8 @@ class BodyParser:
             )
         except pa.ArrowInvalid:
             return self._parse_irregular(block)
+        if b'"' in block and table.num_rows < block.count(b"\n"):  # some row may lie inside quotes
+            return self._parse_irregular(block)
         return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table]
 
     def _parse_irregular(self, block: bytes) -> list[pa.Array]:
@@ -146,14 +155,18 @@ class BodyParser:
             *rows, last = csv.reader(lines, delimiter=self.head.separator, skipinitialspace=True)
         except csv.Error as error:
             raise damaged(self.source_name, error) from error
-        if last != ["end"]:
-            raise damaged(self.source_name, f"a quote is never closed in {self._quote(last)}")
+        if unclosed := (last if last != ["end"] else next(filter(self._has_swallowed_a_row, rows), None)):
+            raise damaged(self.source_name, f"a quote is never closed in {self._quote(unclosed)}")
         rows = [cells for cells in rows if any(map(str.strip, cells))]
         self._check_lengths(rows, block)
         return [
             pa.array([cells[at].encode("latin-1") if at < len(cells) else b"" for cells in rows], pa.binary())
             for at in self.wanted
         ]
+
+    def _has_swallowed_a_row(self, cells: list[str]) -> bool:
+        separators = len(self.head.header) - 1
+        return any("\n" in cell and cell.count(self.head.separator) >= separators for cell in cells)
 
     def _check_lengths(self, rows: list[list[str]], block: bytes) -> None:
         width = max(at for at, name in enumerate(self.head.header) if name.strip() or at == 0) + 1
@@ -172,12 +185,7 @@ class BodyParser:
         is_mostly_padding = len(rows) * width > 100 * len(block)
         if is_cut_off or is_mostly_padding or not (is_stripped or self.pads_any_short_row):
             raise damaged(self.source_name, f"{self._quote(short[-1])} has {len(short[-1])} of {width} cells")
-        if not self.pads_any_short_row:
-            warnings.warn(
-                f"{self.source_name} has rows that end early. Their last cells were read as empty.",
-                ProtmissWarning,
-                stacklevel=2,
-            )
+        self._has_padded = True
 
     def _quote(self, cells: list[str]) -> str:
         start = self.head.separator.join(cells)[:50].encode("latin-1").decode(errors="replace")

@@ -107,11 +107,16 @@ def _pieces(path: Path) -> Iterator[bytes]:
             read = archive.open(_only_member(archive, path)).read
         else:
             read = gzip.GzipFile(fileobj=raw).read if kind == "gzip" else raw.read
-        unpacked = 0
+        unpacked, held = 0, []
         while piece := read(BLOCK_BYTES):
             unpacked += len(piece)
             limits.check_expansion(raw.tell(), unpacked, str(path))
-            yield piece
+            held.append(piece)
+            # Until an archive is known to be within the limit, parsing it would only delay a refusal.
+            if kind == "text" or unpacked > limits.EXEMPT_UNPACKED_BYTES:
+                yield from held
+                held.clear()
+        yield from held
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -69,10 +69,10 @@ def was_looked_for(grid: np.ndarray, files: pd.DataFrame, sample: np.ndarray) ->
     if "fraction" not in files or sample.max() + 1 == len(sample):
         return None
     fraction, names = pd.factorize(files["fraction"])
-    # Labels that few samples share, such as a running number, do not say where a peptide elutes.
     was_run = np.zeros((len(names), sample.max() + 1), dtype=bool)
     was_run[fraction, sample] = True
-    if was_run.all() or not was_run.all(axis=1).any() and not was_run.all(axis=0).any():
+    # Labels of each sample's own, such as a running number, do not say where a peptide elutes.
+    if was_run.all() or was_run.sum(axis=1).max() == 1:
         return None
     totals = np.nan_to_num(sum_fractions(grid, files.index.to_numpy(), fraction))
     return was_run[(totals / was_run.sum(axis=1)).argmax(axis=1)] | ~totals.any(axis=1, keepdims=True)

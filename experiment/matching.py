@@ -99,9 +99,7 @@ def _mismatch(attempt: _Attempt, sheet: SampleSheet, columns: pd.DataFrame, sour
         )
     rows, unlisted = _loose_ends(attempt, sheet)
     ours, theirs = list(attempt.ours[rows].unique()), list(attempt.theirs[unlisted].unique())
-    suggestions = nearest(ours, theirs or list(attempt.theirs.unique())) or nearest(
-        theirs, list(attempt.ours)
-    )
+    suggestions = nearest(ours, theirs or list(attempt.theirs)) or nearest(theirs, list(attempt.ours))
     return InputError(
         f"The runs of {both} do not match.\n"
         f"  Only in the sample table: {listing(ours)}\n"
@@ -117,11 +115,9 @@ def _one_row_a_column(attempt: _Attempt, sheet: SampleSheet) -> pd.DataFrame:
     pairs = attempt.pairs
     if (is_repeat := pairs["column"].duplicated(keep=False)).any():
         rows = sheet.table.loc[pairs["row"][is_repeat]]
-        conditions = (
-            rows.groupby(pairs["column"][is_repeat].to_numpy())["condition"] if "condition" in rows else None
-        )
-        is_by_file = attempt.ours.name == "run" and "fraction" not in rows
-        if is_by_file or (conditions is not None and conditions.nunique().max() > 1):
+        conditions = rows.get("condition", pd.Series("", rows.index))
+        disagree = conditions.groupby(pairs["column"][is_repeat].to_numpy()).nunique().max() > 1
+        if disagree or (attempt.ours.name == "run" and "fraction" not in rows):
             raise InputError(
                 f"{sheet.name} lists {attempt.ours[rows.index[0]]!r} more than once. Keep one row for each "
                 "run, or for each channel of a run."
@@ -147,14 +143,10 @@ def pair_with_columns(sheet: SampleSheet, columns: pd.DataFrame, source_name: st
     _warn_of_unpaired(attempt, sheet, columns)
     pairs = _one_row_a_column(attempt, sheet)
     joined = table.loc[pairs["row"]].set_axis(pairs["column"])
-    if (
-        len(pairs) < len(attempt.pairs)
-        or attempt.ours.name in ("sample", "experiment")
-        and "channel" not in table
-    ):
-        joined = joined.drop(columns="fraction", errors="ignore").assign(
-            run=attempt.ours[pairs["row"]].to_numpy()
-        )
+    is_by_sample = attempt.ours.name in ("sample", "experiment") and "channel" not in table
+    if is_by_sample or len(pairs) < len(attempt.pairs):  # the table's files are not the export's runs
+        joined = joined.drop(columns="fraction", errors="ignore")
+        joined["run"] = attempt.ours[pairs["row"]].to_numpy()
     inherited = columns.drop(columns=[name for name in columns if name in joined])
     if "subject" in joined or "replicate" in joined:
         inherited = inherited.drop(columns=["subject", "replicate"], errors="ignore")

@@ -100,11 +100,11 @@ class NumberParser:
 
     def _with_decimal_points(self, cells: pa.Array, locate: Callable[[int], str]) -> pa.Array:
         point, comma = _written_with(cells, "."), _written_with(cells, ",")
-        for mark, only in [(".", pc.and_not(point, comma)), (",", pc.and_not(comma, point))]:
+        for seen, only in [(".", pc.and_not(point, comma)), (",", pc.and_not(comma, point))]:
             if pc.any(only).as_py():
-                self._marks_seen.add(mark)
-        marks = self._marks_seen or {self._hint}
-        mark = self.decimal or (next(iter(marks)) if len(marks) == 1 else None)
+                self._marks_seen.add(seen)
+        learnt = next(iter(self._marks_seen), self._hint) if len(self._marks_seen) < 2 else None
+        mark = self.decimal or learnt
         if mark is None:
             self._refuse_ambiguous(cells, locate)
         if mark == ",":

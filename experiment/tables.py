@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from protmiss.experiment.numerals import NumberParser
 from protmiss.experiment.workbooks import sheets_as_text
 from protmiss.experiment.writing import unescape
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 HeaderTest = Callable[[list[str]], bool]
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}

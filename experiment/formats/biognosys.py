@@ -13,7 +13,8 @@ PRECURSORS = Format(
     "spectronaut",
     protein=_PROTEIN,
     gene="PG.Genes",
-    sequence="EG.ModifiedSequence | EG.ModifiedPeptide | FG.LabeledSequence | PEP.StrippedSequence",
+    sequence="EG.ModifiedSequence | EG.ModifiedPeptide | FG.LabeledSequence | EG.PrecursorId"
+    " | PEP.StrippedSequence",
     charge="FG.Charge",
     precursor="EG.PrecursorId",
     trim=r"^_|_$|(?<=_)\.(?=\d+$)",

@@ -2,6 +2,7 @@
 
 from protmiss.experiment.formats.declaration import EVERY_OTHER_COLUMN, Flag, Format, QValue, Spread
 
+_SEQUENCE = "Modified.Sequence | Precursor.Id | Stripped.Sequence"
 _RUN = "Run | File.Name"
 _QUANTITY = "Precursor.Normalised | Precursor.Normalized | Precursor.Quantity"
 _EACH_FILE = Spread(
@@ -15,7 +16,7 @@ REPORT = Format(
     protein="Protein.Group | Protein.Ids",
     signature=(f"{_RUN} | {_QUANTITY}",),
     gene="Genes",
-    sequence="Modified.Sequence | Stripped.Sequence",
+    sequence=_SEQUENCE,
     charge="Precursor.Charge",
     precursor="Precursor.Id",
     run=_RUN,
@@ -38,7 +39,7 @@ MATRIX = Format(
     signature=("Protein.Group",),
     without=f"{_RUN} | {_QUANTITY} | Protein",
     gene="Genes",
-    sequence="Modified.Sequence | Stripped.Sequence",
+    sequence=_SEQUENCE,
     charge="Precursor.Charge",
     precursor="Precursor.Id",
     spread=(_EACH_FILE,),

@@ -70,7 +70,7 @@ def read_export(table: Table, layout: Format, thresholds: Thresholds, scale: str
     columns = places.grid_columns(place_table, value_columns, header)
     kept = np.flatnonzero(rows.sieve.kept)
     if layout.is_curated and not layout.run:
-        feature = np.arange(len(kept))  # the user's own table: each row is meant as a feature
+        feature = np.arange(len(kept))
     else:
         feature = features.group_numbers([column.codes[kept] for column in [rows.protein, *rows.parts]])
     first = kept[features.first_rows(feature)]
@@ -99,9 +99,8 @@ def _load(
     rank_at = header.find(layout.rank)
     text_at = [*roles_at.values(), *parts_at, *described_at.values()]
     text_at += [at for rule, at in rules if isinstance(rule, Flag)]
-    scores_at = [at for rule, at in rules if isinstance(rule, QValue)] + (
-        [] if rank_at is None else [rank_at]
-    )
+    scores_at = [at for rule, at in rules if isinstance(rule, QValue)]
+    scores_at += [] if rank_at is None else [rank_at]
 
     text, numbers = table.read(text_at, values_at + scores_at)
     scores = dict(zip(scores_at, numbers[:, len(values_at) :].T, strict=True))
@@ -113,9 +112,8 @@ def _load(
     if not sieve.kept.any():
         raise InputError(f"{table.name} has a header but no rows, so it is empty. Export or copy it again.")
     for rule, at in rules:
-        apply_filter(
-            sieve, rule, header.names[at], (text if isinstance(rule, Flag) else scores)[at], thresholds
-        )
+        column = text[at] if isinstance(rule, Flag) else scores[at]
+        apply_filter(sieve, rule, header.names[at], column, thresholds)
     return _Rows(
         values,
         by_role["protein"],

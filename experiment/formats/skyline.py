@@ -26,6 +26,9 @@ REPORT = Format(
         Flag("decoy", "Is Decoy"),
         Flag("decoy list", "Protein Name | Protein", "^Decoys?$", "is Decoys"),
         Flag("iRT standard", "Standard Type", "(?i)^irt$", "is iRT"),
+        Flag(
+            "third label", "Isotope Label Type", "(?i)^(?!light$|heavy$|l$|h$).", "is neither light nor heavy"
+        ),
         Flag("truncated peak", "Truncated", effect="blank"),
         QValue("q-value", "Detection Q Value | annotation_QValue", effect="blank"),
     ),

@@ -283,6 +283,12 @@ def test_skyline_isotopes_are_summed():
     np.testing.assert_allclose(2 ** exp["intensity"], np.vstack([2 * VALUES, VALUES]))
 
 
+def test_modified_forms_stay_apart_when_only_the_precursor_id_shows_them():
+    forms = {"Precursor.Id": ["MK2", "M(ox)K2"], "Stripped.Sequence": "MK", "Precursor.Charge": 2}
+    exp = read(pd.DataFrame({"Run": "a", "Protein.Group": "P", "Precursor.Quantity": [128, 256], **forms}))
+    assert list(exp["intensity"].values[:, 0]) == [7, 8]
+
+
 def test_heavy_rows_become_the_references():
     light = LABEL_FREE["msstats"]
     exp = read(

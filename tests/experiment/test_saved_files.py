@@ -150,6 +150,7 @@ def test_rows_stripped_of_their_last_separators_are_read_with_a_warning(save):
         ("protein\ta\tb\nP1\t0\t\n", "no intensities"),
         (DATA + "P3\tEEK\t1\t2\t3\t4\n", "6 cells"),
         (DATA + 'P3\tEEK\t1\t2\t"3\nP4\tK\t1\t2\t3\n', "never closed"),
+        (DATA.replace("Pé", '"Pé'), "never closed"),
         (DATA[:-6], "truncated"),
         (DATA + "\0" * 50, "zero bytes"),
         (gzip.compress(DATA.encode(), mtime=0)[:-9], "truncated"),
