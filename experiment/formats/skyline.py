@@ -27,7 +27,10 @@ REPORT = Format(
         Flag("decoy list", "Protein Name | Protein", "^Decoys?$", "is Decoys"),
         Flag("iRT standard", "Standard Type", "(?i)^irt$", "is iRT"),
         Flag(
-            "third label", "Isotope Label Type", "(?i)^(?!light$|heavy$|l$|h$).", "is neither light nor heavy"
+            "third label",
+            "Isotope Label Type",
+            "(?i)^(?!(light|heavy|l|h|na|#n/a)$).",
+            "is neither light nor heavy",
         ),
         Flag("truncated peak", "Truncated", effect="blank"),
         QValue("q-value", "Detection Q Value | annotation_QValue", effect="blank"),
