@@ -21,7 +21,7 @@ def log_densities(model: pm.Model) -> Evaluator:
     """Return a function that gives the log density of each free and observed variable and potential."""
     values = _values(model)
     densities = conditional_logp(values)
-    terms = {variable.name: densities[value] for variable, value in values.items()}
+    terms = {str(variable.name): densities[value] for variable, value in values.items()}
     potentials = replace_rvs_by_values(model.potentials, rvs_to_values=values)
     terms |= {potential.name: term for potential, term in zip(model.potentials, potentials, strict=True)}
     inputs = {variable.name: values[variable] for variable in model.free_RVs}

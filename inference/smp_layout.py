@@ -93,7 +93,7 @@ def condense(values: np.ndarray) -> np.ndarray:
     rules = [np.column_stack([np.full(len(values), np.inf), values, np.ones(len(values))])]
     if len(values):
         middle, radius = (values.max() + values.min()) / 2, max(np.ptp(values) / 2, 3.0)
-        counts = {slope: math.ceil(2 * radius * slope * _NODES_A_SCORE_UNIT) for slope in _STEEPEST}
+        counts = {slope: math.ceil(_NODES_A_SCORE_UNIT * (2 * radius * slope + 2)) for slope in _STEEPEST}
         counts = {slope: count for slope, count in counts.items() if count < len(values)}
         sums = _chebyshev_sums((values - middle) / radius, max(counts.values(), default=0))
         for slope, count in counts.items():

@@ -110,4 +110,4 @@ def _involved(model: pm.Model, term: TensorVariable) -> set[str]:
     """Return the free variables in the log density of `term`: its parents, and itself."""
     others = [variable for variable in model.basic_RVs if variable is not term]
     free = set(model.free_RVs)
-    return {variable.name for variable in ancestors([term], blockers=others) if variable in free}
+    return {str(variable.name) for variable in ancestors([term], blockers=others) if variable in free}

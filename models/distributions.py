@@ -57,6 +57,8 @@ def _filled(value: TensorVariable, size: Any, *parameters: TensorVariable) -> Te
 class _ElementwiseRV(SymbolicRandomVariable):
     """A random variable of scalar parameters whose subclasses say only how to draw."""
 
+    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
+
     @staticmethod
     def draw(rng: Any, size: Any, *parameters: Any) -> tuple[Any, TensorVariable]:
         raise NotImplementedError
@@ -73,9 +75,14 @@ class _ElementwiseRV(SymbolicRandomVariable):
         return operation(rng, size, *parameters)
 
 
+class _Intensity(Continuous):
+    @classmethod
+    def dist(cls, mu: Any, sigma: Any, intercept: Any, slope: Any, **kwargs: Any) -> TensorVariable:
+        return super().dist([mu, sigma, intercept, slope], **kwargs)
+
+
 class _ExtendedSkewNormalRV(_ElementwiseRV):
     name = "extended_skew_normal"
-    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
     _print_name = ("ExtendedSkewNormal", "\\operatorname{ExtendedSkewNormal}")
 
     @staticmethod
@@ -88,7 +95,7 @@ class _ExtendedSkewNormalRV(_ElementwiseRV):
         return rng, mu + sigma * (slope * sigma * score + noise) / pt.sqrt(1 + pt.square(slope * sigma))
 
 
-class ExtendedSkewNormal(Continuous):
+class ExtendedSkewNormal(_Intensity):
     """The intensity of a cell, given that it was not detected.
 
     The density is N(y; mu, sigma) Phi(-a - b y) / Phi(-(a + b mu) / sqrt(1 + b^2 sigma^2)).
@@ -104,10 +111,6 @@ class ExtendedSkewNormal(Continuous):
     rv_type = _ExtendedSkewNormalRV
     rv_op = _ExtendedSkewNormalRV.rv_op
 
-    @classmethod
-    def dist(cls, mu: Any, sigma: Any, intercept: Any, slope: Any, **kwargs: Any) -> TensorVariable:
-        return super().dist([mu, sigma, intercept, slope], **kwargs)
-
     def support_point(rv: Any, size: Any, mu: Any, sigma: Any, intercept: Any, slope: Any) -> TensorVariable:
         score = _missing_score(mu, sigma, intercept, slope)
         mills_ratio = math.sqrt(2 / math.pi) / pt.erfcx(-score * math.sqrt(0.5))
@@ -121,7 +124,6 @@ class ExtendedSkewNormal(Continuous):
 
 class _BernoulliProbitRV(_ElementwiseRV):
     name = "bernoulli_probit"
-    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
     _print_name = ("BernoulliProbit", "\\operatorname{BernoulliProbit}")
 
     @staticmethod
@@ -160,7 +162,6 @@ class BernoulliProbit(Discrete):
 
 class _SelectedNormalRV(_ElementwiseRV):
     name = "selected_normal"
-    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
     _print_name = ("SelectedNormal", "\\operatorname{SelectedNormal}")
 
     @staticmethod
@@ -172,7 +173,7 @@ class _SelectedNormalRV(_ElementwiseRV):
         return rng, pt.where(intercept + slope * intensity > threshold, intensity, -math.inf)
 
 
-class SelectedNormal(Continuous):
+class SelectedNormal(_Intensity):
     """What is recorded for one cell: its intensity if it is detected, and minus infinity if not.
 
     A detected cell contributes N(y; mu, sigma) Phi(a + b y). In an undetected one y is integrated out,
@@ -188,10 +189,6 @@ class SelectedNormal(Continuous):
 
     rv_type = _SelectedNormalRV
     rv_op = _SelectedNormalRV.rv_op
-
-    @classmethod
-    def dist(cls, mu: Any, sigma: Any, intercept: Any, slope: Any, **kwargs: Any) -> TensorVariable:
-        return super().dist([mu, sigma, intercept, slope], **kwargs)
 
     def support_point(rv: Any, size: Any, mu: Any, sigma: Any, intercept: Any, slope: Any) -> TensorVariable:
         return _filled(mu, size, sigma, intercept, slope)
