@@ -126,7 +126,7 @@ def _summarize(series: pd.DataFrame, posterior: xr.Dataset, alpha: float) -> Ass
     means = Curves(flat["blank_level"][some], flat["slope"][some], flat["change_point"][some]).at(grid)
     signal = means - flat["blank_level"][some, None]
     noise = np.hypot(flat["blank_sd"][some, None], flat["signal_cv"][some, None] * signal)
-    notes = () if is_sound else ("the sampler did not converge; raise --draws, and look at the curve",)
+    notes = () if is_sound else ("the sampler did not converge; raise --draws, or else use the bootstrap",)
     return Assay(
         series["peptide"].iloc[0], series, figures, prediction_band(grid, means, noise, alpha), notes
     )

@@ -39,7 +39,9 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
             if not (data / needed).is_dir():
                 raise InputError(f"{data} has no folder {needed}. Give the folder of public data sets.")
         worst = pd.DataFrame([distance_from_r(data, name) for name in VARIANTS[: 1 if quick else None]]).max()
-        rows += [(f"largest distance from R: {name}", value, "<= 0.001") for name, value in worst.items()]
+        for name, value in worst.items():
+            target = "<= 1e-6" if name == "run summaries" else "<= 0.001"
+            rows.append((f"largest distance from R: {name}", value, target))
         rows += [] if quick else [_speed(data / "truth" / "ionstar")]
     rows += _coverage(4 if quick else 200)
     return pd.DataFrame(rows, columns=["measure", "value", "target"])

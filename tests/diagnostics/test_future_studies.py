@@ -12,6 +12,7 @@ from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import make_result
+from protmiss.models import robust
 from protmiss.planning import plan_study
 
 PROTEINS = 4000
@@ -81,3 +82,13 @@ def test_pilots_that_cannot_show_biological_variation():
     with pytest.warns(ProtmissWarning, match="far too high"):
         plan = plan_study(pilot(noise_sd=9.0), (1.5, 1.5))
     assert plan.replicates["replicates"].isna().all()
+
+
+def test_the_default_model_has_the_variables_that_the_simulation_looks_for():
+    samples = pd.DataFrame({"run": range(8), "condition": list("AAAABBBB"), "subject": list("wwxxyyzz")})
+    values = np.random.default_rng(0).normal(20, 1, (8, 8))
+    exp = make_experiment(np.where(values > 19, values, np.nan), np.arange(8) // 2, np.arange(8), samples)
+    terms = {"noise_sd", "replicate_sd", "feature_condition_sd", "feature_sample_sd", "feature_level"}
+    assert terms | {"detection_intercept", "detection_slope", "detectability"} <= set(
+        robust.build(exp).named_vars
+    )
