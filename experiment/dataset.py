@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import xarray as xr
 
 from protmiss.experiment.errors import InputError
 
-Labels = Sequence[str] | np.ndarray | pd.Series | pd.Index
+Labels: TypeAlias = Sequence[str] | np.ndarray | pd.Series | pd.Index
 
 RESERVED_NAMES = frozenset(
     {"feature", "protein", "peptide", "gene", "intensity", "measured", "heavy", "normalization_shift"}

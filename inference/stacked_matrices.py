@@ -70,14 +70,14 @@ def inverse(factors: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def normal_grid(
-    covariance: np.ndarray, pattern: np.ndarray, variances: np.ndarray, values: np.ndarray
+    covariance: np.ndarray, pattern: np.ndarray, direction: np.ndarray, scales: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate N(`values`; 0, `covariance` + v `pattern`) for each v of `variances`.
+    """Evaluate N(`values`; s `direction`, `covariance` + s² `pattern`) for each s of `scales`.
 
-    Returns minus half the quadratic form, and the reciprocal root of the determinant relative to the first v.
+    Returns minus half the quadratic form, and the reciprocal root of the determinant over the first s's.
     """
     size, stack = values.shape
-    exponent, volume = np.zeros((len(variances), stack)), np.ones((len(variances), stack))
+    exponent, volume = np.zeros((len(scales), stack)), np.ones((len(scales), stack))
     width = max(_CACHED_VALUES // (size * size) // 32, 1) * 32
     for start in range(0, stack, width):
         count = min(width, stack - start)
@@ -86,15 +86,15 @@ def normal_grid(
             np.empty((size, count)),
             np.empty((size, count)),
         )
-        for g in range(len(variances)):
+        for g in range(len(scales)):
             for a in range(size):
                 for b in range(a + 1):
-                    source, added = covariance[a, b, start : start + count], variances[g] * pattern[a, b]
+                    source, added = covariance[a, b, start : start + count], scales[g] ** 2 * pattern[a, b]
                     for n in range(count):
                         work[a, b, n] = source[n] + added
-                source = values[a, start : start + count]
+                source, added = values[a, start : start + count], scales[g] * direction[a]
                 for n in range(count):
-                    residual[a, n] = source[n]
+                    residual[a, n] = source[n] - added
             cholesky(work)
             solve_lower(work, residual, np.int64(0))
             exponents, volumes = exponent[g, start : start + count], volume[g, start : start + count]

@@ -10,9 +10,9 @@ from pytensor.tensor import TensorVariable
 
 
 def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distribution
-    name: str, weights: Any, scales: Sequence[float], *, dims: tuple[str, str]
+    name: str, weights: Any, scales: Sequence[float], *, dims: tuple[str, str], lean: Any = 0.0
 ) -> TensorVariable:
-    """Declare a matrix whose rows are each N(0, scale² I), with a scale drawn for each row.
+    """Declare a matrix whose rows are each N(scale · lean, scale² I), with a scale drawn for each row.
 
     Parameters
     ----------
@@ -20,13 +20,15 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
         The probability of each standard deviation, and the standard deviations.
     dims
         The model's dimensions for the rows and for the columns.
+    lean
+        Each column's mean, in units of the row's scale.
     """
     rows, width = (len(pm.modelcontext(None).coords[dim]) for dim in dims)
     return pm.CustomDist(
         name,
         weights,
         np.asarray(scales, dtype=float),
-        np.zeros(width),
+        pt.zeros(width) + lean,
         logp=_logp,
         random=_random,
         support_point=_support_point,
@@ -37,21 +39,19 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
 
 
 def _logp(
-    value: TensorVariable, weights: TensorVariable, scales: TensorVariable, mean: TensorVariable
+    value: TensorVariable, weights: TensorVariable, scales: TensorVariable, lean: TensorVariable
 ) -> Any:
-    squares = pt.sum((value - mean) ** 2, axis=-1, keepdims=True)
-    terms = (
-        pt.log(weights) - value.shape[-1] * pt.log(scales * np.sqrt(2 * np.pi)) - squares / (2 * scales**2)
-    )
+    squares = pt.sum((value[..., None, :] / scales[..., None] - lean[..., None, :]) ** 2, axis=-1)
+    terms = pt.log(weights) - value.shape[-1] * pt.log(scales * np.sqrt(2 * np.pi)) - squares / 2
     largest = pt.max(terms, axis=-1)
     return largest + pt.log(pt.sum(pt.exp(terms - largest[..., None]), axis=-1))
 
 
 def _random(
-    weights: np.ndarray, scales: np.ndarray, mean: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]
+    weights: np.ndarray, scales: np.ndarray, lean: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]
 ) -> np.ndarray:
     scale = rng.choice(scales.ravel(), size=(*size, 1), p=weights.ravel())
-    return mean + scale * rng.standard_normal((*size, mean.shape[-1]))
+    return scale * (lean + rng.standard_normal((*size, lean.shape[-1])))
 
 
 def _support_point(rv: TensorVariable, size: Any, *parameters: TensorVariable) -> TensorVariable:

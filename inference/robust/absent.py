@@ -6,6 +6,7 @@ it in small steps. Here the scores are integrated out, and the effect and its sc
 
 import numpy as np
 
+from protmiss.inference.robust.common_effects import lean_of
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import (
     HALF,
@@ -40,6 +41,7 @@ def update_absent(sweep: Sweep) -> None:
         prior = (
             np.array(data.priors.effect_scales),
             np.log(state["effect_weights"][number]),
+            loading @ lean_of(data, state, term),
             sweep["protein_sd"],
         )
         values = effect, state["scale_class"][number], state["protein_level"] - sweep["mean_level"], shift
@@ -100,6 +102,7 @@ def _jump(
     slope: np.float32,
     scales: np.ndarray,
     log_weights: np.ndarray,
+    lean: np.ndarray,
     protein_sd: float,
     effect: np.ndarray,
     scale_class: np.ndarray,
@@ -115,7 +118,7 @@ def _jump(
     for i in range(len(empty)):
         while layers[size] - layers[size - 1] <= i:
             size -= 1
-        count, centre, squares = 0, 0.0, 0.0
+        count, centre, squares, kept_lean, cross = 0, 0.0, 0.0, 0.0, 0.0
         for k in range(groups):
             if empty[i, k] and count < groups - 1:  # one group always stays, as the anchor
                 absent[count] = k
@@ -123,10 +126,13 @@ def _jump(
             else:
                 centre += effect[k, i]
                 squares += effect[k, i] ** 2
+                kept_lean += lean[k]
+                cross += effect[k, i] * lean[k]
         if count == 0:
             continue
         kept = groups - count
-        centre, squares = centre / kept, squares - centre**2 / kept
+        squares, cross = squares - centre**2 / kept, cross - centre * kept_lean / kept
+        centre, kept_lean = centre / kept, kept_lean / kept
         for a in range(count):
             n = bounds[a]
             for r in range(runs):
@@ -144,15 +150,19 @@ def _jump(
             sds[c], weights[c] = scales[classes[c]], log_weights[classes[c]]
         position = _draw_candidates(shifts, key, position)
         for c in range(_CANDIDATES):
-            shifts[c] = sds[c] * np.float32(kept**-0.5) * shifts[c] - np.float32(centre) if c else 0
+            shifts[c] = (
+                sds[c] * (np.float32(kept**-0.5) * shifts[c] + np.float32(kept_lean)) - np.float32(centre)
+                if c
+                else 0
+            )
             distance = (np.float32(level[i]) - shifts[c]) / np.float32(protein_sd)
-            weights[c] -= np.float32(kept - 1) * log(sds[c])
+            weights[c] += np.float32(cross) / sds[c] - np.float32(kept - 1) * log(sds[c])
             weights[c] -= HALF * (np.float32(squares) / (sds[c] * sds[c]) + distance * distance)
         for a in range(count):
             change, present = changes[a], np.float32(effect[absent[a], i])
             position = _draw_candidates(change, key, position)
             for c in range(_CANDIDATES):
-                change[c] = sds[c] * change[c] - present - shifts[c]
+                change[c] = sds[c] * (change[c] + np.float32(lean[absent[a]])) - present - shifts[c]
             change[0] = 0
             _weigh(weights, change, cells, bounds[a], bounds[a + 1])
         chosen = _choose(weights, uniforms(key, position - 1)[1])
@@ -164,7 +174,7 @@ def _jump(
                 position = _draw_candidates(change, key, position)
                 sd, present = sds[chosen], np.float32(effect[absent[a], i] + shift[i])
                 for c in range(_CANDIDATES):
-                    change[c], weights[c] = sd * change[c] - present, 0
+                    change[c], weights[c] = sd * (change[c] + np.float32(lean[absent[a]])) - present, 0
                 change[0] = moved
                 _weigh(weights, change, cells, bounds[a], bounds[a + 1])
                 moved = change[_choose(weights, uniforms(key, position - 1)[1])]

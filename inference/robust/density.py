@@ -9,6 +9,7 @@ from scipy.special import betaln, gammaln, log_ndtr, logsumexp
 
 from protmiss.inference.kernel import State
 from protmiss.inference.mixture_weights import draw_components, relative_likelihood
+from protmiss.inference.robust.common_effects import lean_of
 from protmiss.inference.robust.data import Data
 from protmiss.inference.robust.evidence import protein_effects
 from protmiss.inference.robust.points import from_point
@@ -45,6 +46,10 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
         name: _normal(point[name], 0, sd) + math.log(2) for name, sd in half_normal.items() if name in point
     }
 
+    if "lean" in point:
+        terms["lean"] = np.where(
+            np.abs(point["lean"]) <= priors.lean_limit, -math.log(2 * priors.lean_limit), -np.inf
+        )
     share, counts = point["outlier_share"], (priors.outlier_count, priors.inlier_count)
     terms["outlier_share"] = (
         (counts[0] - 1) * np.log(share) + (counts[1] - 1) * np.log1p(-share) - betaln(*counts)
@@ -74,10 +79,9 @@ def _normal(value: np.ndarray, mean: object, sd: object) -> np.ndarray:
 
 def _effect_densities(data: Data, state: State) -> Iterator[np.ndarray]:
     """Yield, for each term, the log density of every protein's effects under each scale."""
-    for columns in data.design.terms.values():
-        yield np.array(
-            [_normal(state["effect"][columns], 0, sd).sum(axis=0) for sd in data.priors.effect_scales]
-        )
+    for term, columns in data.design.terms.items():
+        effect, lean = state["effect"][columns], lean_of(data, state, term)[:, None]
+        yield np.array([_normal(effect, sd * lean, sd).sum(axis=0) for sd in data.priors.effect_scales])
 
 
 def _cell_densities(exp: xr.Dataset, data: Data, state: State) -> Iterator[list[np.ndarray]]:

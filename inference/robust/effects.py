@@ -3,6 +3,7 @@
 import numpy as np
 
 from protmiss.inference import mixture_weights, stacked_matrices
+from protmiss.inference.robust.common_effects import lean_of, update_common_effects
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import standard_normal
 
@@ -21,7 +22,7 @@ def update_effects(
     """Update the effects of some terms, given Gaussian evidence on a few summaries of each protein.
 
     In turn, each with all that follows it integrated out: a term's weights, every protein's scale for that
-    term, the runs' offsets, and last the effects, the protein's level and `extra` together.
+    term, the lean and the runs' offsets, and last the effects, the protein's level and `extra` together.
 
     Parameters
     ----------
@@ -56,25 +57,27 @@ def update_effects(
     covariance = stacked_matrices.inverse(precision)
     covariance += level_variance * np.outer(level_loading, level_loading)[:, :, None]
     covariance[diagonal, diagonal] += extra_variance
-    variances = _update_scales(sweep, loadings, covariance, estimate)
+    scales = _update_scales(sweep, loadings, covariance, estimate)
     stacked_matrices.cholesky(covariance)
-    shift = _update_offsets(sweep, covariance, estimate, run_loading)[:, None]
+    leaning = (loadings[factor], scales[factor]) if (factor := data.design.factor) in loadings else None
+    shift = update_common_effects(sweep, covariance, estimate, run_loading, leaning)[:, None]
 
     # Draw everything from the prior, then correct the draw by what it fails to explain (Matheron's rule).
     error = standard_normal(rng, (size, proteins)).astype(float)
     stacked_matrices.solve_upper(precision, error)
     new_level = np.sqrt(level_variance) * standard_normal(rng, (proteins,))
     new_extra = np.sqrt(extra_variance) * standard_normal(rng, (size, proteins))
-    effects = {
-        t: np.sqrt(variances[t]) * standard_normal(rng, (loadings[t].shape[1], proteins)) for t in loadings
-    }
-    drawn = np.outer(level_loading, new_level) + new_extra + sum(loadings[t] @ effects[t] for t in loadings)
-    correction = stacked_matrices.solve(covariance, estimate - shift - drawn - error)
+    drawn, effects = shift + np.outer(level_loading, new_level) + new_extra, {}
+    for term, loading in loadings.items():
+        noise = standard_normal(rng, (loading.shape[1], proteins))
+        effects[term] = scales[term] * (lean_of(data, state, term)[:, None] + noise)
+        drawn += loading @ effects[term]
+    correction = stacked_matrices.solve(covariance, estimate - drawn - error)
     new_level = new_level + level_variance * (level_loading @ correction)
     new_extra = new_extra + extra_variance * correction
     change = shift + np.outer(level_loading, new_level) + new_extra - present
     for term, loading in loadings.items():
-        effects[term] += variances[term] * (loading.T @ correction)
+        effects[term] += scales[term] ** 2 * (loading.T @ correction)
         state["effect"][data.design.terms[term]] = effects[term]
         change += loading @ effects[term]
     return change, new_level - old_level, new_extra - old_extra
@@ -83,46 +86,43 @@ def update_effects(
 def _update_scales(
     sweep: Sweep, loadings: dict[str, np.ndarray], covariance: np.ndarray, estimate: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Draw each term's weights and scales; add the terms to `covariance`, and return their variances."""
-    state, priors = sweep.state, sweep.data.priors
-    grid, concentration = np.square(priors.effect_scales), np.array(priors.effect_concentration)
-    numbers = {term: number for number, term in enumerate(sweep.data.design.terms)}
+    """Draw each term's weights and scales; add the terms to `covariance`, and return the scales."""
+    data, state = sweep.data, sweep.state
+    grid, numbers = np.array(data.priors.effect_scales), {term: k for k, term in enumerate(data.design.terms)}
     patterns = {term: loading @ loading.T for term, loading in loadings.items()}
-    variances = {term: grid[state["scale_class"][numbers[term]]] for term in loadings}
+    directions = {term: loading @ lean_of(data, state, term) for term, loading in loadings.items()}
+    scales = {term: grid[state["scale_class"][numbers[term]]] for term in loadings}
+    residual = estimate.copy()
+
+    def include(term: str, sign: int) -> None:
+        covariance[:] += sign * patterns[term][:, :, None] * scales[term] ** 2
+        residual[:] -= sign * directions[term][:, None] * scales[term]
+
     for term in list(loadings)[1:]:
-        covariance += patterns[term][:, :, None] * variances[term]
+        include(term, 1)
     for position, term in enumerate(loadings):
-        number, key = numbers[term], f"weight_directions_{numbers[term]}"
         if position:
-            covariance -= patterns[term][:, :, None] * variances[term]
-        exponent, volume = stacked_matrices.normal_grid(covariance, patterns[term], grid, estimate)
-        likelihood = mixture_weights.relative_likelihood(exponent + np.log(np.maximum(volume, 1e-300)))
-        weights = state["effect_weights"][number]
-        if sweep.moves("effect_weights"):
-            if sweep.learns or key not in state:
-                state[key] = mixture_weights.slice_directions(weights, likelihood, concentration)
-            mixture_weights.update_weights(weights, likelihood, concentration, state[key], sweep.rng)
-        classes = state["scale_class"][number] = mixture_weights.draw_components(
-            weights, likelihood, sweep.rng
+            include(term, -1)
+        exponent, volume = stacked_matrices.normal_grid(
+            covariance, patterns[term], directions[term], grid, residual
         )
-        if sweep.moves("effect_weights"):  # cheap, and it frees a weight that is near zero
-            counts = np.bincount(classes, minlength=len(grid))
-            weights[:] = np.maximum(sweep.rng.dirichlet(concentration + counts), 1e-100)
-        variances[term] = grid[classes]
-        covariance += patterns[term][:, :, None] * variances[term]
-    return variances
+        likelihood = mixture_weights.relative_likelihood(exponent + np.log(np.maximum(volume, 1e-300)))
+        scales[term] = grid[_update_classes(sweep, numbers[term], likelihood)]
+        include(term, 1)
+    return scales
 
 
-def _update_offsets(
-    sweep: Sweep, factors: np.ndarray, estimate: np.ndarray, run_loading: np.ndarray
-) -> np.ndarray:
-    """Draw a change that all proteins' summaries share, put it in the runs' offsets, and return it."""
-    if not sweep.moves("run_offset"):
-        return np.zeros(len(estimate))
-    offsets, prior = sweep.state["run_offset"], sweep.data.priors.run_offset_sd**-2
-    precision = stacked_matrices.inverse(factors).sum(axis=2) + prior * run_loading.T @ run_loading
-    pull = stacked_matrices.solve(factors, estimate).sum(axis=1) - prior * offsets @ run_loading
-    noise = np.linalg.cholesky(precision) @ sweep.rng.standard_normal(len(pull))
-    shift = np.linalg.solve(precision, pull + noise)
-    offsets += run_loading @ shift
-    return shift
+def _update_classes(sweep: Sweep, number: int, likelihood: np.ndarray) -> np.ndarray:
+    """Draw one term's weights with the proteins' scales summed out, and then which scale each has."""
+    state, rng, concentration = sweep.state, sweep.rng, np.array(sweep.data.priors.effect_concentration)
+    weights, key = state["effect_weights"][number], f"weight_directions_{number}"
+    if sweep.moves("effect_weights"):
+        if sweep.learns or key not in state:
+            state[key] = mixture_weights.slice_directions(weights, likelihood, concentration)
+        mixture_weights.update_weights(weights, likelihood, concentration, state[key], rng)
+    classes = state["scale_class"][number] = mixture_weights.draw_components(weights, likelihood, rng)
+    if sweep.moves("effect_weights"):  # cheap, and it frees a weight that is near zero
+        weights[:] = np.maximum(
+            rng.dirichlet(concentration + np.bincount(classes, minlength=len(weights))), 1e-100
+        )
+    return classes

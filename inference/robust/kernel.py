@@ -38,17 +38,18 @@ class RobustKernel(Kernel):
             for name in self.data.terms.by_protein | self.data.terms.by_feature:
                 state[name] = state[name].astype(np.float32)
             evidence.fill_means(sweep)
-        if has_gaps:
+        # The detection curve mixes in a few steps and costs the most, so it takes turns with another update.
+        turn = int(state["sweeps"]) % 2
+        if has_gaps and turn == 1:
             update_absent(sweep)
         _update_means(sweep, *evidence.cell_evidence(sweep))
         update_level_priors(sweep)
         evidence.fill_means(sweep)
         update_outliers(sweep)
         update_feature_noise(sweep)
-        if has_gaps:
+        if has_gaps and turn == 0:
             update_feature_detection(sweep)
-            if sweep.learns or state["sweeps"] % 3 == 0:
-                update_run_detection(sweep)
+            update_run_detection(sweep)
         state["sweeps"] = np.asarray(state["sweeps"] + 1)
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:

@@ -15,6 +15,7 @@ def shared_names(data: Data) -> tuple[str, ...]:
     """Return the graph's free variables that belong to no one protein."""
     terms = data.terms
     present = {
+        "lean": data.design.factor in data.design.terms,
         "feature_sd": terms.has_features,
         "run_offset": terms.has_run_offsets,
         "run_detection": terms.has_gaps,

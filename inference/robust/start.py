@@ -32,6 +32,10 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
         "outlier_share": np.exp(near(-5, 0.3)),
         "outlier": np.zeros((runs, features), np.uint8),
     }
+    if data.design.factor in data.design.terms:
+        state["lean"] = priors.lean_limit * rng.uniform(
+            -0.2, 0.2, len(data.design.levels[data.design.factor])
+        )
     if terms.has_features:
         state["feature_sd"] = np.exp(near(0.3, 0.2))
     if terms.has_run_offsets:
