@@ -28,7 +28,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "read": dict.fromkeys(inspect.signature(read).parameters, (*_TEXT, *_NUMBER))
     | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding"), _TEXT)
     | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER},
-    "fit": dict.fromkeys(("draws", "tune", "cores", "subset"), _COUNT)
+    "fit": dict.fromkeys(("draws", "tune", "cores", "subset", "shards"), _COUNT)
     | {"formula": str, "model": _TEXT, "sampler": str, "normalize": _TEXT, "standards": list}
     | {"priors": dict, "options": dict, "chains": int, "seed": int, "keep_all": bool},
     "contrasts": {"contrast": list, "reference": _TEXT, "min_effect": _NUMBER},

@@ -96,7 +96,10 @@ def _judge(table: pd.DataFrame, measure: Measure, remedy: str) -> Check:
         return skipped(measure.name, "The model gives no fitted value of a cell apart from its noise.")
     gap = (table["observed"] - table["replicated"]).abs()
     tolerance = measure.tolerance * (table["replicated"] if measure.is_relative else 1)
-    excess = gap / np.maximum(tolerance, _NOISE_MULTIPLE * table["noise"])
+    noise = table["noise"]
+    if measure.place == "run":  # among hundreds of runs, a few replicates would understate the noise of some
+        noise = noise.clip(lower=np.sqrt((noise**2).mean()))
+    excess = gap / np.maximum(tolerance, _NOISE_MULTIPLE * noise)
     table = table.assign(misfit=excess > 1)
     if not table["misfit"].any():
         return Check(measure.name, "pass", table, f"The model reproduces {measure.subject}.")

@@ -63,6 +63,8 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
     missing = np.isnan(intensity) & measured_mask(exp)
     guess, spread = estimate("imputed"), np.full(intensity.shape, np.nan)
     if (curve := detection_curve(result, rows, codes[rows])) and (noise := estimate("noise_sd")) is not None:
+        if (run_noise := estimate("run_noise")) is not None:
+            noise = noise * np.exp(run_noise - run_noise.mean())
         unsure = estimate("abundance_sd")
         guess, spread = missing_moments(level + abundance[owner], noise, *curve)
         spread = np.hypot(spread, 0.0 if unsure is None else unsure)

@@ -30,7 +30,7 @@ def render_report(
     exp, design, settings = experiment_of(result), design_of(result), settings_of(result)
     made_from = provenance(exp)
     explorer, left_out = explorer_data(result, design, table)
-    figures = {"checks": check_figures(result), "data": data_figures(result, design)}
+    figures = {"checks": check_figures(result, checks), "data": data_figures(result, design)}
     methods, references = methods_text(result, design, table, min_effect, version)
     warnings = settings.get("warnings", [])
     # Either kind of slash, since a result may have been made on another system.

@@ -1,6 +1,6 @@
 """The report's fixed figures, as the plain dictionaries that plotly.js draws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.appearance import BLUE, COLOURS, GREY, VERMILION
+from protmiss.diagnostics.check import Check
 from protmiss.diagnostics.predictive import MEASURES, predictive_table
 from protmiss.diagnostics.run_structure import (
     missing_by_run,
@@ -22,7 +23,8 @@ from protmiss.experiment.result import experiment_of
 Figure = dict[str, Any]
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x")
-_PREDICTIVE_AXES = {
+_AXES = {
+    "link": ("mean observed log2 value", "share of batches missing"),
     "intensity": ("quantile", "log2 intensity"),
     "missing_by_run": ("run", "share missing"),
     "missing_by_intensity": ("fitted log2 intensity", "share missing"),
@@ -30,23 +32,28 @@ _PREDICTIVE_AXES = {
 }
 
 
-def check_figures(result: xr.DataTree) -> dict[str, Figure]:
-    """Return a figure for each posterior predictive check that has one, by the name of the check."""
+def check_figures(result: xr.DataTree, checks: Sequence[Check]) -> dict[str, Figure]:
+    """Return a figure for each check that sets data beside the model, by the name of the check."""
     figures = {}
     for key, measure in MEASURES.items():
         if len(table := predictive_table(result, key)):
-            places, is_curve = table[measure.place], measure.place == "intensity"
-            shared = {"x": _numbers(places) if is_curve else _texts(places)}
-            replicated = {"name": "model", "mode": "lines", "line": {"color": VERMILION}}
-            observed = {"name": "data", "mode": "markers", "marker": {"color": BLUE, "size": 7}}
-            traces = [
-                shared | replicated | {"y": _numbers(table["replicated"])},
-                shared | observed | {"y": _numbers(table["observed"])},
-            ]
-            figure = _figure(traces, *_PREDICTIVE_AXES[key], None if is_curve else places)
-            figure["layout"]["yaxis"]["rangemode"] = "normal" if key == "intensity" else "tozero"
-            figures[measure.name] = figure
+            figures[measure.name] = _beside(table[measure.place], table["observed"], table["replicated"], key)
+    for check in checks:
+        if {"abundance", "observed", "fitted"} <= set(table := check.table):
+            figures[check.name] = _beside(table["abundance"], table["observed"], table["fitted"], "link")
     return figures
+
+
+def _beside(places: pd.Series, observed: pd.Series, expected: pd.Series, kind: str) -> Figure:
+    is_curve = pd.api.types.is_numeric_dtype(places)
+    x = _numbers(places) if is_curve else _texts(places)
+    traces = [
+        {"name": "model", "mode": "lines", "x": x, "y": _numbers(expected), "line": {"color": VERMILION}},
+        {"name": "data", "mode": "markers", "x": x, "y": _numbers(observed), "marker": {"color": BLUE}},
+    ]
+    figure = _figure(traces, *_AXES[kind], None if is_curve else places)
+    figure["layout"]["yaxis"]["rangemode"] = "normal" if kind == "intensity" else "tozero"
+    return figure
 
 
 def data_figures(result: xr.DataTree, design: Design) -> dict[str, Figure]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.batch_link import check_batch_link
 from protmiss.diagnostics.check import Check
 from protmiss.diagnostics.convergence import check_convergence, check_divergences
 from protmiss.diagnostics.data_checks import check_batch_missingness, check_outlying_runs, check_sample_labels
@@ -21,6 +22,8 @@ def standard_checks(result: xr.DataTree, table: pd.DataFrame, contrasts: Sequenc
         if result.attrs["sampler"] == "nuts":
             checks.append(check_divergences(result))
         checks += check_predictive(result)
+    if result.attrs["model"] == "badmm":
+        checks.append(check_batch_link(result))
     exp, design = experiment_of(result), design_of(result)
     data_checks = (check_outlying_runs, check_sample_labels, check_batch_missingness)
     return checks + [check(exp, design) for check in data_checks]
