@@ -7,6 +7,7 @@ import xarray as xr
 
 from protmiss.diagnostics.appearance import BLUE, GREY, VERMILION
 from protmiss.diagnostics.check import Check, skipped
+from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of, settings_of
 from protmiss.models.batch_link import NODE_WEIGHTS, NODES, missing_chance
@@ -78,7 +79,7 @@ def batch_link(result: xr.DataTree) -> "Figure":
 
 
 def _features(result: xr.DataTree) -> pd.DataFrame | None:
-    """Return each observed feature's mean, its share of missing batches and the link's; None without a link."""
+    """Return each observed feature's mean, its share of missing batches and the link's; or None."""
     if result.attrs["model"] != "badmm":
         return None
     exp, options, is_ecm = (
@@ -97,7 +98,14 @@ def _features(result: xr.DataTree) -> pd.DataFrame | None:
     is_used = batches.is_observed.any(axis=1)
     means, lost = pd.DataFrame(batches.mean[is_used]), batches.is_missing[is_used].sum(axis=1)
     abundance, sd, count = means.mean(axis=1), means.std(axis=1), lost + means.count(axis=1)
-    values = abundance.to_numpy()[:, None] + sd.fillna(sd.median()).fillna(0).to_numpy()[:, None] * NODES
+    level = abundance.to_numpy()
+    if not is_ecm and {"feature_level_mean", "abundance_mean"} <= set(result["summary"].data_vars):
+        # The sampled link acts on the true level, which a faint feature's observed mean overstates.
+        by_protein = result["summary"]["abundance_mean"].mean("run").to_numpy()
+        level = (result["summary"]["feature_level_mean"].to_numpy() + by_protein[protein_index(exp)[0]])[
+            is_used
+        ]
+    values = level[:, None] + sd.fillna(sd.median()).fillna(0).to_numpy()[:, None] * NODES
     chance = missing_chance(options["link"], intercept + slope * values) @ NODE_WEIGHTS
     # A feature that every batch missed has no mean to be drawn at, so the others miss fewer than `chance`.
     chance = chance.clip(max=1 - 1e-9)

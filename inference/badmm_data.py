@@ -35,6 +35,8 @@ from protmiss.models.declaration import Declaration
 SD_PRIOR = ("sd_location", "sd_trend", "sd_spread")
 
 _MOSTLY_SINGLE = 0.6
+_DOUBTFUL_SHARE = 0.04
+_FEWEST_DOUBTFUL = 64
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,18 @@ class Data:
     @functools.cached_property
     def mistakes_noise_for_subjects(self) -> bool:
         """Whether so few runs are repeats that, given the subjects' effects, the noise would hardly move."""
-        if self.has_peptide_rows or not self.layout.levels:
-            return False
-        groups = max(codes.max() + 1 for codes in self.layout.levels.values())
+        groups = max((codes.max() + 1 for codes in self.layout.levels.values()), default=0)
         return bool(groups > _MOSTLY_SINGLE * self.design.is_target.sum())
+
+    @functools.cached_property
+    def doubtful(self) -> np.ndarray:
+        """The features with the most scatter within batches for their number of values."""
+        batches = self.layout.batches
+        deviation = (self.readings.value + self.layout.centre - batches.mean[:, batches.of_run])[
+            :, self.design.is_target
+        ]
+        doubt = np.nansum(deviation**2, axis=1) / np.sum(~np.isnan(deviation), axis=1).clip(1) ** 3
+        return np.sort(np.argsort(-doubt)[: max(int(_DOUBTFUL_SHARE * len(doubt)), _FEWEST_DOUBTFUL)])
 
     def fitted(self, state: State) -> np.ndarray:
         """Return each protein's level plus its abundance, as proteins by runs."""

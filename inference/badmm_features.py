@@ -117,7 +117,7 @@ def _pool_batch(
     batch: int,
     out: np.ndarray,
 ) -> None:
-    """Write each feature's weighted mean in a batch, its weight, and the deviance and determinant left over."""
+    """Write each feature's weighted mean in a batch, its weight, and the deviance and determinant left."""
     targets, references = readings.count[0, batch], readings.count[1, batch]
     target_mean, reference_mean = residuals.mean[0, batch], residuals.mean[1, batch]
     target_share, reference_share = readings.share[0, batch], readings.share[1, batch]

@@ -24,7 +24,7 @@ def update_link(
 ) -> None:
     """Make Metropolis steps along directions in which the free parameters are about independent.
 
-    The directions come from the exact curvature: finite differences would run into the exponential link's clip.
+    They come from the exact curvature: finite differences would run into the exponential link's clip.
     """
     mean, sd = link_prior(prior, len(is_free))
 

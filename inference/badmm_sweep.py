@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protmiss.inference import badmm_features, badmm_pooling, mixture_weights
+from protmiss.inference import badmm_features, badmm_noise, badmm_pooling, mixture_weights
 from protmiss.inference.badmm_data import SD_PRIOR, Data, variance_of
 from protmiss.inference.badmm_elimination import Regressions, draw_coefficients, log_marginals
 from protmiss.inference.badmm_features import Absences, Variances
@@ -21,6 +21,8 @@ from protmiss.inference.kernel import State
 from protmiss.inference.normal_family import Family, Line
 
 _NO_GROUP = -1
+_EARLY_SWEEPS = 20
+_STAND_IN_SHARE = 0.7
 # Below this slope a missing batch says nothing that double precision could hold.
 _LEAST_SLOPE = 1e-8
 # A wild proposal is judged at these bounds, where the arithmetic is still sound and its prior rejects it.
@@ -51,7 +53,9 @@ class Sweep:
         absences = self._update_absences(by_batch)
         batch_effect = self._update_features(absences, fitted, by_batch)
         regressions = self._regressions(absences, fitted, batch_effect)
-        self._update_replicates(regressions, absences)
+        self._update_replicates(regressions)
+        if not self.data.has_peptide_rows:
+            self._update_lone_noise(regressions, absences)
         self._update_effect_scales(regressions)
         self._update_coefficients(regressions)
         self.state["tuned"] = self.state["tuned"] + self.tuning
@@ -59,7 +63,7 @@ class Sweep:
     @property
     def _learns(self) -> bool:
         """Whether to refit proposals, which costs as much as the rest of a sweep."""
-        return self.tuning and bool(self.state["tuned"] < 20 or self.state["tuned"] % 4 == 0)
+        return self.tuning and bool(self.state["tuned"] < _EARLY_SWEEPS or self.state["tuned"] % 4 == 0)
 
     def _update_absences(self, by_batch: np.ndarray) -> Absences:
         """Update the link, and then turn each missing batch into a normal observation of its mean."""
@@ -91,7 +95,9 @@ class Sweep:
             return badmm_features.log_likelihoods(*evidence, self._varied(others, name, log_sd), level_sd)
 
         for name in Variances._fields:
-            if name in data.layout.sources:
+            # Effects depend little on the variance of batches, so half of the sweeps are enough for it.
+            is_due = name != "batch" or self.tuning or self.rng.random() < 0.5
+            if name in data.layout.sources and is_due:
                 self._update_family(name, functools.partial(likelihood, data.variances(state), name))
         drawn = badmm_features.draw_offsets(*evidence, data.variances(state), level_sd, self.rng)
         state["feature_offset"], batch_effect = drawn
@@ -121,7 +127,11 @@ class Sweep:
             log_prior=log_prior,
             free=np.array([variable in self.moving for variable in SD_PRIOR]),
         )
-        family.update(self.state, name, self.rng, self._learns, stable=name == "noise")
+        # A stand-in is cheap and suits a sharp likelihood, but only the lattice can fetch a value from afar.
+        stable = (
+            name == "noise" and self.state["tuned"] >= _EARLY_SWEEPS and self.rng.random() < _STAND_IN_SHARE
+        )
+        family.update(self.state, f"{name}_{stable}", self.rng, self._learns, stable=bool(stable))
         line[:] = family.line
 
     def _regressions(self, absences: Absences, fitted: np.ndarray, batch_effect: np.ndarray) -> Regressions:
@@ -153,7 +163,7 @@ class Sweep:
     def _marginal(self, regressions: Regressions) -> np.ndarray:
         return log_marginals(self.data.coefficients.pattern, regressions, _NO_GROUP, np.zeros(1))[0]
 
-    def _update_replicates(self, regressions: Regressions, absences: Absences) -> None:
+    def _update_replicates(self, regressions: Regressions) -> None:
         """Update the variances of subjects, samples and runs, with all coefficients integrated out."""
         data, precision, groups = self.data, regressions.prior_precision, self.data.coefficients.groups
 
@@ -164,35 +174,22 @@ class Sweep:
         for name in data.layout.levels:
             self._update_family(name, functools.partial(likelihood, name))
             precision[groups[name]] = np.exp(-2 * self.state[f"{name}_log_sd"])
+
+    def _update_lone_noise(self, regressions: Regressions, absences: Absences) -> None:
+        """Update the noise once more, with the coefficients integrated out: see `badmm_noise`."""
+        data, state = self.data, self.state
         if data.mistakes_noise_for_subjects:
-            self._update_noise_again(regressions, absences)
-
-    def _update_noise_again(self, regressions: Regressions, absences: Absences) -> None:
-        """Update the noise with the subjects integrated out. Each protein has one feature."""
-        data, readings, others = self.data, self.data.readings, self.data.variances(self.state)
-        is_used, size = regressions.weight > 0, data.layout.batches.size[readings.batch, None]
-        absent_variance, share = absences.variance[readings.batch], readings.share.T[readings.batch]
-
-        def weigh(log_sd: np.ndarray) -> np.ndarray:
-            by_kind = np.stack(self._varied(others, "noise", log_sd)[:2])
-            variance = np.where(
-                absent_variance > 0, size * (absent_variance + share @ by_kind), by_kind[readings.kind]
-            )
-            regressions.weight[:] = is_used / variance
-            return -0.5 * np.sum(is_used * np.log(variance), axis=0)
-
-        self._update_family("noise", lambda log_sd: weigh(log_sd) + self._marginal(regressions))
-        weigh(self.state["noise_log_sd"])
+            weigh = badmm_noise.reweigher(data, state, regressions, absences, slice(None))
+            self._update_family("noise", lambda log_sd: weigh(log_sd) + self._marginal(regressions))
+            weigh(state["noise_log_sd"])
+        badmm_noise.update_doubtful(data, state, regressions, absences, self.rng)
 
     def _update_effect_scales(self, regressions: Regressions) -> None:
         """For each term, draw the weights with the proteins' scales summed out, and then those scales."""
         state, coefficients, moves = self.state, self.data.coefficients, "effect_weights" in self.moving
         scales, counts = np.array(self.data.prior.effect_scales), self.data.prior.scale_counts
         for k, weights in enumerate(state["effect_weights"]):
-            (group,), width = coefficients.groups[f"effect_{k}"], len(coefficients.columns[f"effect_{k}"])
-            regressions.prior_precision[group] = 0
-            table = log_marginals(coefficients.pattern, regressions, group, scales**-2)
-            table -= width * np.log(scales)[:, None]
+            table = badmm_noise.scale_table(self.data, regressions, k)
             likelihood = np.exp(np.maximum(table - table.max(axis=0), -300))
             if moves:
                 if self._learns or f"directions_{k}" not in state:
@@ -203,7 +200,7 @@ class Sweep:
             classes = state["scale_class"][k] = mixture_weights.draw_components(weights, likelihood, self.rng)
             if moves:  # this frees a weight that is near zero
                 weights[:] = self.rng.dirichlet(counts + np.bincount(classes, minlength=len(scales)))
-            regressions.prior_precision[group] = (scales**-2)[classes]
+            regressions.prior_precision[coefficients.groups[f"effect_{k}"]] = (scales**-2)[classes]
 
     def _update_coefficients(self, regressions: Regressions) -> None:
         """Draw each protein's coefficients as a block, and move its features' levels by the drawn shift."""

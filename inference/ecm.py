@@ -3,7 +3,8 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 
 import numpy as np
@@ -14,18 +15,20 @@ from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design, make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import make_result
+from protmiss.inference.cluster import Cluster, connect
 from protmiss.inference.draws import DEFAULT_SEED
 from protmiss.inference.ecm_features import Channels, Fits, FixedLink, fit_features
 from protmiss.inference.link_estimates import binomial_estimate, least_squares_estimate, link_data
 from protmiss.models.badmm_layout import refuse_wide
 from protmiss.models.batch_design import has_peptide_rows, warn_of_weak_design
-from protmiss.models.batch_link import Link, announce, choose_link
+from protmiss.models.batch_link import Link, anchored, announce, choose_link
 from protmiss.models.batches import Batches, batches_of, features_as_proteins, protein_rows, require_flags
 from protmiss.models.cells import mean_intensity
 
 LINK_ESTIMATES = ("binomial", "least_squares", "profile")
 MAX_PERMUTATIONS = 100_000
 
+_BLOCK_ROWS = 2000
 _PROFILE_ROUNDS = 50
 _PROFILE_TOLERANCE = 1e-3
 
@@ -42,6 +45,7 @@ def fit_ecm(
     by_feature: bool = False,
     permutations: int = 0,
     seed: int = DEFAULT_SEED,
+    scheduler: str | None = None,
 ) -> xr.DataTree:
     """Fit every protein alone, from a summary of its features, or every feature alone.
 
@@ -54,6 +58,8 @@ def fit_ecm(
         ``"profile"`` maximises the likelihood over the link and the rows together.
     permutations, seed
         With more than 0, contrasts get permutation p-values in place of Wald's.
+    scheduler
+        The address of a Dask scheduler, whose workers then fit blocks of rows.
     """
     require_flags(by_feature=by_feature)
     if link_estimate not in LINK_ESTIMATES:
@@ -62,7 +68,7 @@ def fit_ecm(
         )
     if not isinstance(permutations, Integral) or not 0 <= permutations <= MAX_PERMUTATIONS:
         raise InputError(
-            f"permutations cannot be {permutations!r}. Give a whole number from 0 to {MAX_PERMUTATIONS}."
+            f"permutations cannot be {permutations!r}. Give a whole number, 0 to {MAX_PERMUTATIONS}."
         )
     exp = features_as_proteins(exp) if by_feature else exp
     design = make_design(exp, formula)
@@ -73,18 +79,22 @@ def fit_ecm(
         )
     rows = rows_of(exp, design)
     chosen = choose_link(exp, rows.batches, link, link_intercept, link_slope, link_covariates)
+    if link_estimate == "binomial":
+        chosen = anchored(chosen, rows.batches)
     announce(chosen, rows.batches)
     warn_of_weak_design(design, rows.batches)
     if len(np.unique(design.subject[design.is_target])) < design.is_target.sum():
         warnings.warn(
-            "ECM has no effect for a subject and takes its runs to be independent, so p-values can be far too "
-            "small. Leave out --sampler ecm.",
+            "ECM has no effect for a subject and takes its runs to be independent, so p-values can be far "
+            "too small. Leave out --sampler ecm.",
             ProtmissWarning,
             stacklevel=2,
         )
 
-    fixed = estimate_link(rows, chosen, link_estimate)
-    fits = rows.fit(fixed)
+    with connect(scheduler) as cluster:
+        rows = replace(rows, cluster=cluster)
+        fixed = estimate_link(rows, chosen, link_estimate)
+        fits = rows.fit(fixed)
     if unfitted := np.sum(~fits.is_converged & rows.batches.is_observed.any(axis=1)):
         logging.getLogger("protmiss").info(
             "%d proteins could not be fitted; their status says why.", unfitted
@@ -115,14 +125,21 @@ class Rows:
     batches: Batches
     channels: Channels
     centre: float
+    cluster: Cluster | None = None
 
     def fit(self, link: FixedLink) -> Fits:
-        """Fit every row under a known link."""
-        return fit_features(self.values, self.batches.is_missing, self.channels, link)
+        """Fit every row under a known link, in blocks that are the same with and without a cluster."""
+        blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, len(self.values), _BLOCK_ROWS)]
+        tasks = [
+            partial(fit_features, self.values[at], self.batches.is_missing[at], self.channels, link)
+            for at in blocks
+        ]
+        fits = self.cluster.map(tasks) if self.cluster else (task() for task in tasks)
+        return Fits(*map(np.concatenate, zip(*(vars(block).values() for block in fits), strict=True)))
 
 
 def rows_of(exp: xr.Dataset, design: Design) -> Rows:
-    """Return what ECM fits. The fixed effects are an intercept, one for reference channels, and the design."""
+    """Return what ECM fits. The fixed effects are an intercept, one for references, and the design."""
     summarised = protein_rows(exp)
     batches = batches_of(summarised)
     matrix = np.column_stack([np.ones(len(design.matrix)), batches.is_reference, design.matrix])

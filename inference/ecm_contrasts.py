@@ -97,7 +97,7 @@ def _permutation_test(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Return the share of arrangements, the real one among them, whose Wald statistic is at least as large."""
+    """Return the share of arrangements, the real one among them, with as large a Wald statistic."""
     as_large, usable = np.ones(observed.shape), np.ones(observed.shape)
     for _ in range(count):
         fits = fit_features(rows.values, rows.batches.is_missing, permuted(rows.channels, rng), link)

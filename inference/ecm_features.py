@@ -26,7 +26,7 @@ class Channels:
 
 @dataclass(frozen=True)
 class FixedLink:
-    """A link whose score is `level`, which has a value for each batch, plus `slope` times the batch's mean."""
+    """A link whose score is each batch's `level` plus `slope` times the batch's mean."""
 
     is_logit: bool
     level: np.ndarray

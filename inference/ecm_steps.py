@@ -103,7 +103,7 @@ def _expect(
     count: np.ndarray,
     batch_effect: np.ndarray,
 ) -> float:
-    """Turn the fitted values in `error` into expected errors (equations 3 to 9); return the log likelihood."""
+    """Turn the fitted values in `error` into expected errors (equations 3 to 9); return the likelihood."""
     start, kind_of = problem.start, problem.kind
     weight = 1 / variance[0], 1 / variance[1]
     normaliser = math.log(2 * math.pi * variance[0]), math.log(2 * math.pi * variance[1])

@@ -98,13 +98,14 @@ def build(
     layout, groups = layout_of(exp, design, batches, chosen), BatchGroups(cells, batches)
     announce(chosen, batches)
     warn_of_weak_design(design, batches)
+    # PyTensor would inspect a NumPy index one element at a time.
+    feature, protein, run = map(pt.constant, (cells.feature, cells.protein, cells.run))
 
     with pm.Model(coords=coordinates(exp, design)) as model:
         sd = _standard_deviations(model, layout, prior, share_variances)
         protein_level = pm.Normal("protein_level", layout.centre, prior.protein_level_sd, dims="protein")
-        feature_level = pm.Normal(
-            "feature_level", protein_level[protein_index(exp)[0]], prior.feature_level_sd, dims="feature"
-        )
+        of_protein = protein_level[pt.constant(protein_index(exp)[0])]
+        feature_level = pm.Normal("feature_level", of_protein, prior.feature_level_sd, dims="feature")
         abundance = _effects(model, design, prior) @ design.matrix.T
         if batches.is_reference.any():
             reference_effect = pm.Normal("reference_effect", 0, prior.reference_effect_sd, dims="protein")
@@ -114,19 +115,17 @@ def build(
             score = pm.Normal(f"{name}_score", 0, 1, dims=("protein", f"{name}_number"))
             abundance += sd[name][:, None] * score[:, group] * (group >= 0)
 
-        mean = feature_level[cells.feature] + abundance[cells.protein, cells.run]
-        noise_sd, reference_sd = sd["noise"][cells.feature], sd.get("reference", sd["noise"])[cells.feature]
+        mean = feature_level[feature] + abundance[protein, run]
+        noise_sd, reference_sd = sd["noise"][feature], sd.get("reference", sd["noise"])[feature]
         cell_sd = pt.switch(batches.is_reference[cells.run], reference_sd, noise_sd)
-        batch_sd = sd["batch"][cells.feature] if "batch" in sd else 0.0
+        batch_sd = sd["batch"][feature] if "batch" in sd else 0.0
         intercept, slope = _link(model, layout, prior)
-        intercept = intercept[batches.of_run[cells.run]]
-        groups.observe(
-            "intensity", layout.link and layout.link.name, mean, cell_sd, batch_sd, intercept, slope
-        )
+        link_name = layout.link.name if layout.link else None
+        groups.observe("intensity", link_name, mean, cell_sd, batch_sd, intercept[batches.of_run][run], slope)
 
         if not has_peptide_rows(exp):  # then the noise is the sample's own, and belongs in a heat map
             own = groups.residuals(mean, cell_sd, batch_sd)
-            abundance = pt.inc_subtensor(abundance[cells.protein, cells.run], own)
+            abundance = pt.inc_subtensor(abundance[protein, run], own)
         pm.Deterministic("abundance", abundance, dims=("protein", "run"))
 
     options = {"link": chosen.name, "link_intercept": chosen.intercept, "link_slope": chosen.slope}

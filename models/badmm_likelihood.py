@@ -45,10 +45,11 @@ class BatchGroups:
     def __init__(self, cells: Cells, batches: Batches) -> None:
         self.cells = cells
         pair = cells.feature.astype(np.int64) * len(batches.names) + batches.of_run[cells.run]
-        _, self.first_cell, self.of_cell, self.size = np.unique(
+        pairs, first, of_cell, self.size = np.unique(
             pair, return_index=True, return_inverse=True, return_counts=True
         )
-        self.is_missing = batches.is_missing.ravel()[pair[self.first_cell]]
+        self.first_cell, self.of_cell = pt.constant(first), pt.constant(of_cell)
+        self.is_missing = batches.is_missing.ravel()[pairs]
 
     def observe(
         self, name: str, link: str | None, mean: Any, sd: Any, batch_sd: Any, intercept: Any, slope: Any
@@ -63,7 +64,7 @@ class BatchGroups:
             return (by_group / self.size)[self.of_cell]
 
         def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-            return self._draw(link, rng, *(np.broadcast_to(p, self.of_cell.shape) for p in parameters))
+            return self._draw(link, rng, *(np.broadcast_to(p, self.cells.value.shape) for p in parameters))
 
         parameters = (pt.cast(pt.as_tensor(p), "float64") for p in (mean, sd, batch_sd, intercept, slope))
         return pm.CustomDist(name, *parameters, logp=logp, random=random, observed=self.cells.value)
@@ -95,7 +96,7 @@ class BatchGroups:
         if link is None:
             return normal
         intercept, slope = intercept[self.first_cell], slope[self.first_cell]
-        seen, lost = np.flatnonzero(~self.is_missing), np.flatnonzero(self.is_missing)
+        seen, lost = (pt.constant(np.flatnonzero(flags)) for flags in (~self.is_missing, self.is_missing))
         observed_score = intercept[seen] + slope[seen] * self._sum(value)[seen] / self._sum(is_seen)[seen]
         score = intercept + slope * self._sum(mean) / self.size
         score_sd = slope * pt.sqrt(batch_variance + self._sum(variance) / self.size**2)
@@ -104,10 +105,11 @@ class BatchGroups:
 
     def _draw(self, link: str | None, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
         mean, sd, batch_sd, intercept, slope = parameters
+        of_cell = self.of_cell.data
         value = rng.normal(mean, np.sqrt(sd**2 + LEAST_VARIANCE))
-        value += batch_sd * rng.standard_normal(len(self.size))[self.of_cell]
+        value += batch_sd * rng.standard_normal(len(self.size))[of_cell]
         if link is None:
             return value
-        score = np.bincount(self.of_cell, intercept + slope * value) / self.size
+        score = np.bincount(of_cell, intercept + slope * value) / self.size
         chance = missing_chance(link, score)
-        return np.where((rng.random(len(chance)) < chance)[self.of_cell], -np.inf, value)
+        return np.where((rng.random(len(chance)) < chance)[of_cell], -np.inf, value)

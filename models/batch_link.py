@@ -99,14 +99,17 @@ def anchored(link: Link, batches: Batches) -> Link:
     if not (link.is_logit and link.slope is None and are_log_ratios(batches) and batches.is_missing.any()):
         return link
     is_used = batches.is_observed.any(axis=1)
-    seen, lost = batches.is_observed[is_used].sum(axis=1), batches.is_missing[is_used].sum(axis=1)
-    mean = batches.feature_mean[is_used] - batches.feature_mean[is_used].mean()
+    means, lost = pd.DataFrame(batches.mean[is_used]), batches.is_missing[is_used].sum(axis=1)
+    seen, mean = means.count(axis=1).to_numpy(), means.mean(axis=1).to_numpy()
+    mean = mean - mean.mean()
 
     def loss(line: np.ndarray) -> float:
         score = line[0] + line[1] * mean
         return line[1] ** 2 / 2 - seen @ log_expit(score) - lost @ log_expit(-score)
 
-    slope = float(minimize(loss, np.zeros(2)).x[1])
+    # Rows that were centred differ less than their own errors do, and hold no evidence of a slope.
+    are_centred = mean.var() < (means.var(axis=1) / seen).mean()
+    slope = 0.0 if are_centred else float(minimize(loss, np.zeros(2)).x[1])
     logging.getLogger("protmiss").info(
         "The values are log ratios, so the link's slope is fixed, at %.3g.", slope
     )

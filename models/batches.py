@@ -87,7 +87,7 @@ def features_as_proteins(exp: xr.Dataset) -> xr.Dataset:
 
 
 def protein_rows(exp: xr.Dataset) -> xr.Dataset:
-    """Return one row for each protein: in a batch, the mean level of its features plus their median profile."""
+    """Return one row a protein: in each batch, its features' mean level plus their median profile."""
     protein, names = protein_index(exp)
     if len(names) == len(protein):
         return exp

@@ -24,7 +24,7 @@ METHODS = ("mixEMM, slope 0.1", "mixEMM, slope 0", "relative abundance")
 PARAMETERS = ("fixed effects", "target variance", "reference variance", "batch variance")
 
 # The sets of one setting share a null distribution, so a few permutations of each are enough.
-_PERMUTATIONS = 5
+_PERMUTATIONS = 3
 
 # By measure, batches, variance, cutoff and method.
 _TABLE_1 = """
