@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.installed
+	$(VENV)/bin/protmiss demo --force
+
+test: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest
+
+# mypy cannot follow the folders' mapping to one package, so it reads the link tree of a strict install.
+lint: $(VENV)/.installed-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/typed \
+		--config-settings editable_mode=strict -e .
+	cd build/__editable__.protmiss-* && $(abspath $(VENV))/bin/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache -p protmiss
+
+$(VENV)/bin/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "protmiss needs Python 3.11 or newer: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(VENV)/bin/python
+	$(VENV)/bin/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(VENV)/bin/python
+	$(VENV)/bin/python -m pip install --quiet -e '.[dev]'
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,40 @@
+"""``protmiss simulate``."""
+
+import importlib
+from pathlib import Path
+
+import click
+
+SIMULATORS = {"robust": "simulate_robust", "smp": "simulate_smp", "m5": "simulate_m5", "badmm": "simulate"}
+
+
+@click.command("simulate")
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The folder to write."
+)
+@click.option("--model", type=click.Choice(list(SIMULATORS)), default="robust", show_default=True)
+@click.option("--proteins", type=click.IntRange(2, 200_000), default=600, show_default=True, metavar="N")
+@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True, metavar="N")
+@click.option("--force", is_flag=True, help="Replace an earlier study in DIR.")
+def command(out: Path, model: str, proteins: int, seed: int, force: bool) -> None:
+    """Write a simulated study: peptides.tsv, samples.tsv, and the true log2 changes in truth.tsv."""
+    write_study(out, model, proteins, seed, force)
+    click.echo(f"Wrote {out}. Fit it with:")
+    click.echo(
+        f"  protmiss fit {out / 'peptides.tsv'} --samples {out / 'samples.tsv'} --model {model} --out results"
+    )
+
+
+def write_study(out: Path, model: str, proteins: int, seed: int, force: bool) -> None:
+    """Simulate from a model, and write the study as a laboratory would bring it."""
+    from protmiss.experiment.dataset import sample_table
+    from protmiss.experiment.output import whole_folder
+    from protmiss.experiment.writing import wide_table, write_table
+
+    simulate = getattr(importlib.import_module(f"protmiss.models.simulate_{model}"), SIMULATORS[model])
+    with whole_folder(out, force=force) as folder:
+        exp, truth = simulate(proteins, seed=seed)
+        effect = truth["effect"].transpose("protein", "condition").to_pandas()
+        write_table(wide_table(exp), folder / "peptides.tsv")
+        write_table(sample_table(exp), folder / "samples.tsv")
+        write_table(effect.sub(effect.iloc[:, 0], axis=0).reset_index(), folder / "truth.tsv")
