@@ -65,7 +65,7 @@ def write_folder(
     update_settings(result, contrasts=asked)
     tables = {"contrasts": contrasts(result, **asked)}
     if has_abundance(result):
-        tables["abundance"] = abundance(result).round(5)
+        tables["abundance"] = abundance(result).round(8)
     with whole_folder(out, force=force, outdated=FILES) as folder:
         for name, table in tables.items():
             write_table(table, folder / f"{name}.tsv")

@@ -10,7 +10,10 @@ import numpy as np
 from protmiss.models.declaration import Declaration
 
 State = dict[str, np.ndarray]
-"""Everything that a chain carries from sweep to sweep, step sizes included: with the generator, a checkpoint."""
+"""Everything that a chain carries from sweep to sweep, step sizes included.
+
+With the generator it is a checkpoint. Names that begin with an underscore are scratch, and may be dropped.
+"""
 
 Point = dict[str, np.ndarray]
 """Values by the names of the graph's variables, on their natural scale and in the graph's shapes."""

@@ -1,8 +1,8 @@
 """The experiment, laid out so that every loop of the robust sweep is long and runs over adjacent values.
 
-Cells are runs by features. Proteins are sorted by their number of features, most first. The features are every
-protein's first, then the second of those that have two, and so on (jagged diagonals). Each such *layer* lines
-up with the leading proteins, so going between features and proteins is adding slices, with no index.
+Cells are runs by features. Proteins are sorted by their number of features, most first. The features are
+every protein's first, then the second of those that have two, and so on (jagged diagonals). Each *layer*
+lines up with the leading proteins, so going between features and proteins is adding slices.
 """
 
 from dataclasses import dataclass

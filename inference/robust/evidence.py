@@ -112,12 +112,19 @@ def absorb(precision: np.ndarray, pull: np.ndarray, change: np.ndarray, codes: n
 
 
 @vectorised
-def draw_effects(precision: np.ndarray, pull: np.ndarray, variance: np.ndarray, key: np.uint64) -> np.ndarray:
-    """Draw effects that are N(0, the column's `variance`) a priori, given evidence that pulls from zero."""
+def draw_effects(
+    precision: np.ndarray, pull: np.ndarray, moved: np.ndarray, variance: np.ndarray, key: np.uint64
+) -> np.ndarray:
+    """Draw effects that are N(0, the column's `variance`) a priori.
+
+    The evidence pulled on them from zero before the rest of the means `moved`.
+    """
     rows, columns = precision.shape
     effects = np.empty((rows, columns), np.float32)
     for k in range(rows):
         for j in range(columns):
             spread = variance[j] / (ONE + variance[j] * precision[k, j])
-            effects[k, j] = spread * pull[k, j] + np.sqrt(spread) * normal(uniforms(key, k * columns + j)[0])
+            effects[k, j] = spread * (pull[k, j] - precision[k, j] * moved[k, j]) + np.sqrt(spread) * normal(
+                uniforms(key, k * columns + j)[0]
+            )
     return effects

@@ -7,15 +7,15 @@ from protmiss.inference.robust.effects import update_effects
 from protmiss.inference.robust.evidence import absorb, draw_effects, sum_rows
 from protmiss.inference.robust.scales import update_effect_scales
 from protmiss.inference.robust.sweep import Sweep
-from protmiss.inference.vector_math import standard_normal, stream, vectorised
+from protmiss.inference.vector_math import ONE, normal, stream, uniforms, vectorised
 
 
 def update_features(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> None:
     """Update the features' levels and terms, given evidence by sample and feature, and keep `pull` current.
 
     A term's scales are drawn with its effects and the levels integrated out. For the groups of the design,
-    the protein's effects, its level and its replicates' mean in each group are drawn next, before the features
-    are. So a protein whose features are seen in different conditions mixes as well as any other.
+    the protein's effects, its level and its replicates' mean in each group are drawn next, before the
+    features are. So a protein whose features are seen in different conditions mixes well.
     """
     data = sweep.data
     for name, codes in data.terms.by_feature.items():
@@ -31,31 +31,25 @@ def _update_term(
     precision, pull = sum_rows(by_sample, codes), sum_rows(sample_pull, codes)
     level_variance = sweep["feature_sd"] ** 2 if data.terms.has_features else 0.0
     distance = (state["level"] - state["protein_level"][data.protein]).astype(np.float32)
-    change = np.zeros_like(pull)
-    weight, weighted = precision, pull
+    variance = np.zeros(len(distance), np.float32)
     if name in state:
-        change -= state[name]
-        pull += precision * state[name]
-        variance = update_effect_scales(sweep, name, precision, pull, (distance, level_variance))
-        variance = sweep.by_feature(variance)[0]
-        shrinkage = 1 / (1 + variance * precision)
-        weight, weighted = precision * shrinkage, pull * shrinkage
+        effects = state[name]
+        pull += precision * effects
+        by_protein = update_effect_scales(sweep, name, precision, pull, (distance, level_variance))
+        variance = sweep.by_feature(by_protein)[0]
+    evidence = *_integrated(precision, pull, variance), distance, np.float32(level_variance)
 
-    moved = np.zeros((1, 1), np.float32)
     if name == "feature_condition":
-        evidence = _group_evidence(weight, weighted, distance, level_variance, data.layers)
-        moved = sweep.by_feature(_update_groups(sweep, *evidence))
-    total = weight.sum(axis=0)
-    spread = level_variance / (1 + level_variance * total)
-    new_distance = spread * ((weighted - weight * moved).sum(axis=0) + total * distance)
-    new_distance += np.sqrt(spread) * standard_normal(sweep.rng, distance.shape)
+        moved = sweep.by_feature(_update_groups(sweep, *_group_evidence(*evidence, data.layers)))
+    else:
+        moved = np.zeros_like(pull)
+    new_distance = _draw_levels(*evidence, moved, stream(sweep.rng))
     state["level"] = state["protein_level"][data.protein] + new_distance
-    moved = moved + (new_distance - distance)
-    change += moved
     if name in state:
-        state[name] = draw_effects(precision, pull - precision * moved, variance, stream(sweep.rng))
-        change += state[name]
-    absorb(by_sample, sample_pull, change, codes)
+        state[name] = draw_effects(precision, pull, moved, variance, stream(sweep.rng))
+        moved += state[name]
+        moved -= effects
+    absorb(by_sample, sample_pull, moved, codes)
 
 
 def _update_groups(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
@@ -106,8 +100,46 @@ def update_level_priors(sweep: Sweep) -> None:
 
 
 @vectorised
+def _integrated(
+    precision: np.ndarray, pull: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the evidence that is left once effects with each column's `variance` are integrated out."""
+    weight, weighted = np.empty(precision.shape, np.float32), np.empty(precision.shape, np.float32)
+    for k in range(precision.shape[0]):
+        for j in range(precision.shape[1]):
+            shrinkage = ONE / (ONE + variance[j] * precision[k, j])
+            weight[k, j], weighted[k, j] = precision[k, j] * shrinkage, pull[k, j] * shrinkage
+    return weight, weighted
+
+
+@vectorised
+def _draw_levels(
+    weight: np.ndarray,
+    pull: np.ndarray,
+    distance: np.ndarray,
+    variance: np.float32,
+    moved: np.ndarray,
+    key: np.uint64,
+) -> np.ndarray:
+    """Return new distances from the proteins' levels, after the means have `moved`; add their change to that."""
+    groups, features = weight.shape
+    total, drawn = np.zeros(features, np.float32), np.zeros(features, np.float32)
+    for k in range(groups):
+        for j in range(features):
+            total[j] += weight[k, j]
+            drawn[j] += pull[k, j] + weight[k, j] * (distance[j] - moved[k, j])
+    for j in range(features):
+        spread = variance / (ONE + variance * total[j])
+        drawn[j] = spread * drawn[j] + np.sqrt(spread) * normal(uniforms(key, j)[0])
+    for k in range(groups):
+        for j in range(features):
+            moved[k, j] += drawn[j] - distance[j]
+    return drawn
+
+
+@vectorised
 def _group_evidence(
-    weight: np.ndarray, pull: np.ndarray, distance: np.ndarray, level_variance: float, layers: np.ndarray
+    weight: np.ndarray, pull: np.ndarray, distance: np.ndarray, level_variance: np.float32, layers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the evidence on each protein's group means, with its features' levels integrated out.
 

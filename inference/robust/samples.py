@@ -27,13 +27,13 @@ def update_samples(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.
     variance = update_effect_scales(sweep, "replicate", precision, pull)
     shrinkage = 1 / (1 + variance * precision)
     change = _update_above_replicates(sweep, precision * shrinkage, pull * shrinkage)
-    state["replicate"] = draw_effects(precision, pull - precision * change, variance, stream(sweep.rng))
+    state["replicate"] = draw_effects(precision, pull, change, variance, stream(sweep.rng))
     return change + state["replicate"] - old
 
 
 def _update_above_replicates(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
     data, state = sweep.data, sweep.state
-    change = np.broadcast_to(_update_offsets(sweep, precision, pull, data.terms.sample), pull.shape)
+    change = np.repeat(_update_offsets(sweep, precision, pull, data.terms.sample), data.proteins, axis=1)
     if "subject" not in state and len(data.group_loadings) == len(data.design.terms):
         return change
     pull = pull - precision * change
@@ -46,7 +46,13 @@ def _update_above_replicates(sweep: Sweep, precision: np.ndarray, pull: np.ndarr
     by_subject = sum_rows(precision, subject)
     variance = update_effect_scales(sweep, "subject", by_subject, sum_rows(pull, subject))
     moved = _update_design(sweep, precision, pull, subject, variance)
-    new = draw_effects(by_subject, sum_rows(pull - precision * moved, subject), variance, stream(sweep.rng))
+    new = draw_effects(
+        by_subject,
+        sum_rows(pull - precision * moved, subject),
+        np.zeros_like(old),
+        variance,
+        stream(sweep.rng),
+    )
     # What all proteins of a subject share may equally sit in its runs' offsets; trading changes no mean.
     prior = np.broadcast_to(1 / variance, new.shape)
     state["subject"] = new - _update_offsets(sweep, prior, prior * new, data.terms.by_protein["subject"])
@@ -86,7 +92,8 @@ def technical_replicates_merged(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the evidence by sample and feature, with each feature's effect in each sample integrated out.
 
-    That effect caps what repeated runs of a sample can say. It is drawn on leaving, from the pull as it is then.
+    That effect caps what repeated runs of a sample can say. It is drawn on leaving, from the pull as it
+    is then.
     """
     sample, state = sweep.data.terms.sample, sweep.state
     pull -= precision * _update_offsets(sweep, precision, pull, np.arange(len(pull)))
@@ -96,7 +103,9 @@ def technical_replicates_merged(
     shrinkage = 1 / (1 + variance * precision)
     pull *= shrinkage
     yield precision * shrinkage, pull
-    state["feature_sample"] = draw_effects(precision, pull / shrinkage, variance, stream(sweep.rng))
+    state["feature_sample"] = draw_effects(
+        precision, pull / shrinkage, np.zeros_like(pull), variance, stream(sweep.rng)
+    )
 
 
 @vectorised
