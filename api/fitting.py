@@ -13,7 +13,8 @@ from protmiss.experiment.design import DEFAULT_FORMULA, make_design
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import settings_of, update_settings
 from protmiss.experiment.subset import random_proteins
-from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED
+from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
+from protmiss.large_fits import Execution, prepare_fit
 from protmiss.messages import collect_warnings, log, show_notes
 from protmiss.model_choice import choose_model, model_module
 from protmiss.model_file import ModelFile
@@ -37,6 +38,9 @@ def fit(
     seed: int = DEFAULT_SEED,
     keep_all: bool = False,
     progress: bool = True,
+    checkpoint: str | Path | None = None,
+    scheduler: str | None = None,
+    shards: int | None = None,
 ) -> xr.DataTree:
     """Normalise an experiment, declare a model for it, and fit that.
 
@@ -59,8 +63,10 @@ def fit(
         Other keywords of the model's ``build``, such as ``{"link": "logit"}``.
     subset
         Fit only this many random proteins, to try a slow model. Runs are normalised on all of them first.
-    draws, tune, chains, cores, seed, keep_all, progress
+    draws, tune, chains, cores, seed, keep_all, progress, checkpoint, scheduler
         As for `sample`.
+    shards
+        Sample the proteins in this many parts, of which the first learns what all share. An approximation.
 
     Returns
     -------
@@ -68,6 +74,7 @@ def fit(
         The result, for `contrasts`, `report` and `save`.
     """
     keywords = dict(options or {}) | ({"priors": priors} if priors else {})
+    execution = Execution(checkpoint, scheduler, shards)
     with show_notes(progress), collect_warnings() as warned:
         name = choose_model(exp, model)
         if name != "msstats":  # which reads the subjects in its own way, and says so
@@ -81,6 +88,7 @@ def fit(
 
             if sampler != "auto":
                 raise InputError("The msstats model is not sampled. Leave out --sampler.")
+            execution.without_gibbs("msstats")
             keywords |= {"normalize": method if is_raw else "none", "standards": standards}
             result = _call(fit_msstats, name, random_proteins(exp, subset), formula, keywords)
         else:
@@ -89,25 +97,19 @@ def fit(
             if sampler == "ecm":
                 from protmiss.inference.ecm import fit_ecm
 
-                result = _call(fit_ecm, "badmm by ECM", exp, formula, {"seed": seed} | keywords)
+                Execution(shards=shards).without_gibbs("ECM")
+                keywords = {"seed": seed} | keywords | {"scheduler": scheduler}
+                result = _call(fit_ecm, "badmm by ECM", exp, formula, keywords)
             else:
-                from protmiss.sampling import sample
+                from protmiss.sampling import sample_graph
 
+                settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
                 module = model_module(name)
-                graph = _call(module.build, name, exp, formula, keywords)
+                part = prepare_fit(exp, formula, name, keywords, sampler, settings, execution)
+                graph = _call(module.build, name, part.experiment(exp) if part else exp, formula, keywords)
                 if priors_used := _describe_priors(graph):
                     log.info("Priors: %s", priors_used)
-                result = sample(
-                    graph,
-                    sampler=sampler,
-                    draws=draws,
-                    tune=tune,
-                    chains=chains,
-                    cores=cores,
-                    seed=seed,
-                    keep_all=keep_all,
-                    progress=progress,
-                )
+                result = sample_graph(graph, sampler, settings, execution, (exp, part) if part else None)
                 if isinstance(module, ModelFile):
                     update_settings(result, model_file=module.path.name, model_source=module.source)
                 else:
@@ -124,7 +126,7 @@ def _call(
     known = [parameter.name for parameter in parameters]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for keyword in keywords.keys() - known:
-            offered = ", ".join(option for option in known if option != "priors") or "none"
+            offered = ", ".join(option for option in known if option not in ("priors", "scheduler")) or "none"
             raise InputError(
                 f"The model {name} takes no {keyword!r}. Leave it out; its options are: {offered}."
             )

@@ -18,7 +18,9 @@ from protmiss.experiment.output import check_destination
 from protmiss.experiment.reading import read
 from protmiss.experiment.result import settings_of, update_settings
 from protmiss.fitting import fit
+from protmiss.inference.cluster import check_scheduler
 from protmiss.messages import collect_warnings, log
+from protmiss.resuming import checkpoint_for, kept_until_done
 from protmiss.storage import write_folder
 
 
@@ -32,9 +34,11 @@ class Job:
     workbook: bool = False
 
 
-def run_job(job: Job, out: Path, *, force: bool) -> None:
+def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler: str | None = None) -> None:
     """Read, fit, write the folder and print a summary. Whatever can be refused is refused before fitting."""
     check_destination(out, force=force, folder=True)
+    check_scheduler(scheduler)
+    checkpoint = checkpoint_for(out, resume=resume, force=force)
     with collect_warnings() as warned:
         exp = read(**job.read)
     _describe_input(exp)
@@ -43,9 +47,12 @@ def run_job(job: Job, out: Path, *, force: bool) -> None:
         resolve_contrasts(design, job.contrasts["contrast"], job.contrasts["reference"])
     except InputError as error:
         raise InputError(f"{job.read.get('samples') or job.read['source']}: {error}") from None
-    result = fit(exp, **job.fit)
-    update_settings(result, warnings=[*warned, *settings_of(result)["warnings"]])
-    table = write_folder(result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job))
+    with kept_until_done(checkpoint, resume=resume):
+        result = fit(exp, **job.fit, checkpoint=checkpoint, scheduler=scheduler)
+        update_settings(result, warnings=[*warned, *settings_of(result)["warnings"]])
+        table = write_folder(
+            result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job)
+        )
     _summarise(result, table, out)
 
 

@@ -1,16 +1,26 @@
 """Sampling a model's graph."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import pymc as pm
 import xarray as xr
 
 from protmiss.diagnostics.replication import predictive_summary
 from protmiss.experiment.errors import InputError
-from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
+from protmiss.experiment.result import update_settings
+from protmiss.inference.checkpoint import Checkpoint
+from protmiss.inference.cluster import connect
+from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Draws, Settings
 from protmiss.inference.gibbs import sample_gibbs
+from protmiss.inference.kernel import kernel_for
+from protmiss.inference.protein_subsets import Subset
 from protmiss.inference.result import to_result
 from protmiss.inference.selection import verified_kernel
+from protmiss.inference.shards import sample_shards
+from protmiss.large_fits import Execution, check_room
 from protmiss.messages import log, show_notes
-from protmiss.models.declaration import declaration_of
+from protmiss.models.declaration import Declaration, declaration_of
 
 
 def sample(
@@ -24,6 +34,8 @@ def sample(
     seed: int = DEFAULT_SEED,
     keep_all: bool = False,
     progress: bool = True,
+    checkpoint: str | Path | None = None,
+    scheduler: str | None = None,
 ) -> xr.DataTree:
     """Draw from the posterior of a model.
 
@@ -43,6 +55,10 @@ def sample(
         Store the draws of every variable, those of features and cells included.
     progress
         Show notes and a progress bar on standard error.
+    checkpoint
+        A folder in which a long Gibbs run saves its chains, and from which it resumes if they are there.
+    scheduler
+        The address of a Dask scheduler, whose workers then run the chains.
 
     Returns
     -------
@@ -51,24 +67,66 @@ def sample(
         statistics of replicated data in ``predictive``.
     """
     settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
-    declaration = declaration_of(model)
-    if declaration is None:
+    execution = Execution(checkpoint, scheduler)
+    if known := declaration_of(model):
+        check_room(known.exp, known.design, known.name, settings, execution)
+    return sample_graph(model, sampler, settings, execution)
+
+
+def sample_graph(
+    model: pm.Model,
+    sampler: str,
+    settings: Settings,
+    execution: Execution,
+    part_of: tuple[xr.Dataset, Subset] | None = None,
+) -> xr.DataTree:
+    """Do the work of `sample`.
+
+    With `part_of`, an experiment and the proteins of it that a built-in graph was built on, the kernel is
+    checked on those and run on all.
+    """
+    declared = declaration_of(model)
+    if declared is None:
         raise InputError(
             "This graph does not say which experiment it describes. End its build function with "
             "'return declare(model, name, exp, design)', from protmiss.models.declaration."
         )
-    with show_notes(progress):
-        kernel = verified_kernel(model, declaration, sampler)
-        if kernel is None:
-            from protmiss.inference.nuts import sample_nuts
-            from protmiss.inference.nuts_time import nuts_forecast
-
-            if forecast := nuts_forecast(model, declaration.exp["intensity"].size, settings):
-                log.info("%s", forecast)
-            sampled = sample_nuts(model, settings)
+    declaration = replace(declared, exp=part_of[0]) if part_of else declared
+    with show_notes(settings.progress):
+        sampler = "gibbs" if part_of and sampler == "auto" else sampler
+        has_kernel = verified_kernel(model, declared, sampler) is not None
+        if has_kernel:
+            sampled = _by_gibbs(model, declaration, settings, execution)
         else:
-            log.info("Sampling %d chains by Gibbs steps (the first run compiles them).", chains)
-            sampled = sample_gibbs(kernel, settings)
-    result = to_result(model, declaration, sampled, "nuts" if kernel is None else "gibbs", settings)
-    result["predictive"] = predictive_summary(model, declaration.exp, sampled.points, seed)
+            sampled = _by_nuts(model, declaration, settings, execution)
+    result = to_result(model, declaration, sampled, "gibbs" if has_kernel else "nuts", settings)
+    points = sampled.points
+    if part_of:
+        points = [part_of[1].point(point, model.named_vars_to_dims) for point in points]
+    result["predictive"] = predictive_summary(model, declared.exp, points, settings.seed)
+    if execution.is_sharded:
+        update_settings(result, shards=int(execution.shards or 1))
     return result
+
+
+def _by_gibbs(model: pm.Model, declaration: Declaration, settings: Settings, execution: Execution) -> Draws:
+    log.info("Sampling %d chains by Gibbs steps (the first run compiles them).", settings.chains)
+    shards, checkpoint = execution.shards or 1, None
+    if execution.checkpoint is not None:
+        checkpoint = Checkpoint(execution.checkpoint, declaration, settings, shards)
+    with connect(execution.scheduler) as cluster:
+        if execution.is_sharded:
+            return sample_shards(declaration, model.named_vars_to_dims, shards, settings, checkpoint, cluster)
+        kernel = kernel_for(declaration)
+        assert kernel is not None
+        return sample_gibbs(kernel, settings, checkpoint, cluster)
+
+
+def _by_nuts(model: pm.Model, declaration: Declaration, settings: Settings, execution: Execution) -> Draws:
+    from protmiss.inference.nuts import sample_nuts
+    from protmiss.inference.nuts_time import nuts_forecast
+
+    execution.without_gibbs("NUTS")
+    if forecast := nuts_forecast(model, declaration.exp["intensity"].size, settings):
+        log.info("%s", forecast)
+    return sample_nuts(model, settings)

@@ -1,7 +1,7 @@
 """One Gibbs chain: its state, its generator, and what it has recorded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -52,9 +52,14 @@ class Chain:
         """The number of sweeps after which the chain is done."""
         return self.tune + self.draws * self.thin
 
+    @property
+    def sweeps_left(self) -> int:
+        """The number of sweeps still to do."""
+        return self.planned_sweeps - self.sweeps
+
     def advance(self, kernel: Kernel, carry_on: Callable[[], bool]) -> None:
         """Sweep until the chain is done, or until `carry_on`, asked after each sweep, says to stop."""
-        while self.sweeps < self.planned_sweeps:
+        while self.sweeps_left:
             kernel.sweep(self.state, self.rng, self.sweeps < self.tune)
             self.sweeps += 1
             done, between = divmod(self.sweeps - self.tune, self.thin)
@@ -62,6 +67,11 @@ class Chain:
                 self._record(kernel, done - 1)
             if not carry_on():
                 return
+        self.state = self.without_scratch().state
+
+    def without_scratch(self) -> "Chain":
+        """Return the chain without the part of its state that the next sweep can make again."""
+        return replace(self, state={name: v for name, v in self.state.items() if not name.startswith("_")})
 
     def double(self) -> None:
         """Plan as many sweeps again, keeping every second draw so that the result does not grow."""

@@ -1,14 +1,17 @@
 """Running a kernel's chains side by side, for as long as they need."""
 
 import logging
-import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+import math
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
+from protmiss.inference import legs
 from protmiss.inference.chain import Chain
+from protmiss.inference.checkpoint import Checkpoint
+from protmiss.inference.cluster import Cluster
 from protmiss.inference.contrast_draws import map_contrast_draws
 from protmiss.inference.draws import Draws, Settings
 from protmiss.inference.kernel import Kernel
@@ -18,62 +21,77 @@ from protmiss.inference.progress import progress_bar
 MAX_THIN = 8
 _MAX_CELL_SWEEPS = 6e10  # past this a longer run takes hours, and that is the user's decision
 _PROTEINS_WATCHED = 1500
+_CLUSTER_LEG_SECONDS = 60.0
 
 
-def sample_gibbs(kernel: Kernel, settings: Settings) -> Draws:
-    """Sample with a compiled kernel. Chains are threads, which share its data, each with its own generator.
+def sample_gibbs(
+    kernel: Kernel, settings: Settings, checkpoint: Checkpoint | None = None, cluster: Cluster | None = None
+) -> Draws:
+    """Sample with a compiled kernel. Each chain has its own generator, so where it runs changes no draw.
 
     Unless `settings` gives the number of draws, a run that has not converged is doubled in length, up to
     `MAX_THIN` times the kernel's default.
     """
+    chains = (checkpoint.load(0) if checkpoint else None) or start_chains(kernel, settings)
+    return pooled_draws(finish_chains(kernel, chains, settings, checkpoint, cluster))
+
+
+def start_chains(kernel: Kernel, settings: Settings) -> list[Chain]:
+    """Return new chains."""
     tune = kernel.default_tune if settings.tune is None else settings.tune
     draws = settings.draws or kernel.default_draws
     seeds = np.random.SeedSequence(settings.seed).spawn(settings.chains)
-    chains = [Chain.start(kernel, seed, tune, draws, settings.keep_all) for seed in seeds]
-    recorded = _run(kernel, chains, settings)
-    while settings.draws is None and _may_double(kernel, chains[0]) and not _has_converged(kernel, recorded):
+    return [Chain.start(kernel, seed, tune, draws, settings.keep_all) for seed in seeds]
+
+
+def finish_chains(
+    kernel: Kernel,
+    chains: list[Chain],
+    settings: Settings,
+    checkpoint: Checkpoint | None = None,
+    cluster: Cluster | None = None,
+    shard: int = 0,
+) -> list[Chain]:
+    """Run new or resumed chains to their end, saving them after each leg as the checkpoint's `shard`."""
+    leg = legs.on_cluster(kernel, cluster) if cluster else legs.in_threads(kernel, settings.workers)
+    while True:
+        left = sum(chain.sweeps_left for chain in chains)
+        # BLAS rounds by its number of threads, and chains already take the cores.
+        with progress_bar("Sampling", left, settings.progress and left > 0) as tick, threadpool_limits(1):
+            while any(chain.sweeps_left for chain in chains):
+                seconds = checkpoint.seconds if checkpoint else _CLUSTER_LEG_SECONDS if cluster else math.inf
+                chains = leg(chains, seconds, tick)
+                if checkpoint:
+                    checkpoint.save(shard, chains)
+        if settings.draws or not _may_double(kernel, chains[0]) or _has_converged(kernel, _recorded(chains)):
+            return chains
         logging.getLogger("protmiss").info("The chains do not agree yet; doubling their length.")
         for chain in chains:
             chain.double()
-        _run(kernel, chains, settings)
 
+
+def pooled_draws(chains: list[Chain]) -> Draws:
+    """Return what finished chains have recorded."""
     count = sum(chain.averaged for chain in chains)
     mean = {name: sum(chain.sums[name] for chain in chains) / count for name in chains[0].sums}
     squares = {name: sum(chain.squares[name] for chain in chains) / count for name in mean}
     sd = {name: np.sqrt(np.maximum(squares[name] - mean[name] ** 2, 0)) for name in mean}
     points = [point for chain in chains for point in chain.points]
-    return Draws(recorded, mean, sd, points, tune=tune, thin=chains[0].thin)
+    return Draws(_recorded(chains), mean, sd, points, tune=chains[0].tune, thin=chains[0].thin)
 
 
-def _run(kernel: Kernel, chains: list[Chain], settings: Settings) -> dict[str, np.ndarray]:
-    """Finish the chains, and return their draws as one array a variable, which the chains go on sharing."""
-    stop = threading.Event()
-    total = sum(chain.planned_sweeps - chain.sweeps for chain in chains)
-    with (
-        progress_bar("Sampling", total, settings.progress) as tick,
-        ThreadPoolExecutor(settings.workers) as pool,
-    ):
-
-        def carry_on() -> bool:
-            tick()
-            return not stop.is_set()
-
-        try:
-            pending = {pool.submit(chain.advance, kernel, carry_on) for chain in chains}
-            while pending:  # a timeout lets Ctrl-C through on Windows
-                done, pending = wait(pending, timeout=0.25)
-                for future in done:
-                    future.result()
-        finally:
-            stop.set()
+def _recorded(chains: list[Chain]) -> dict[str, np.ndarray]:
+    """Return the chains' draws as one array a variable, which the chains go on sharing."""
     return {name: _join(chains, name) for name in list(chains[0].recorded)}
 
 
 def _join(chains: list[Chain], name: str) -> np.ndarray:
     first = chains[0].recorded[name]
-    if first.base is not None:
+    shape = (len(chains), *first.shape)
+    if isinstance(first.base, np.ndarray) and first.base.shape == shape:
         return first.base
-    joined = np.empty((len(chains), *first.shape), first.dtype)
+    joined = np.empty(shape, first.dtype)
+    del first
     for number, chain in enumerate(chains):
         joined[number] = chain.recorded[name]
         chain.recorded[name] = joined[number]
@@ -86,7 +104,7 @@ def _may_double(kernel: Kernel, chain: Chain) -> bool:
 
 
 def _has_converged(kernel: Kernel, recorded: dict[str, np.ndarray]) -> bool:
-    for name in set(kernel.shared) & set(recorded):
+    for name in set(kernel.shared) & set(recorded) - kernel.frozen:
         values = recorded[name].reshape(*recorded[name].shape[:2], -1)
         if np.any(rhat_and_ess(np.moveaxis(values, 2, 0))[0] > SHARED_RHAT):
             return False

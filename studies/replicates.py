@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from protmiss.inference.cluster import connect
 from protmiss.inference.draws import DEFAULT_SEED
 from protmiss.inference.progress import progress_bar
 
@@ -36,6 +38,8 @@ class Plan:
         How many replicates run at once, which never changes the results. None uses every core.
     data
         The folder of real experiments, for the studies that need one.
+    scheduler
+        The address of a Dask scheduler, whose workers then run the replicates.
     """
 
     quick: bool = False
@@ -44,6 +48,7 @@ class Plan:
     cores: int | None = None
     data: Path | None = None
     progress: bool = False
+    scheduler: str | None = None
 
     def count(self, full: int, quick: int) -> int:
         """Return the number of replicates: the user's, or else the study's own."""
@@ -78,6 +83,10 @@ def map_replicates(
 def _outcomes(
     replicate: Callable[[Case, int], Outcome], cases: Sequence[Case], seeds: list[int], plan: Plan
 ) -> Iterator[Outcome]:
+    with connect(plan.scheduler) as cluster:
+        if cluster:
+            yield from cluster.map(partial(replicate, *pair) for pair in zip(cases, seeds, strict=True))
+            return
     replicates = [replicate] * len(cases)
     # A worker takes longer to start than a quick study takes to finish.
     workers = min(plan.cores or (1 if plan.quick else os.cpu_count() or 1), len(cases))

@@ -89,7 +89,15 @@ def _value(text: str) -> Any:
 @click.option("--keep-all", is_flag=True, help="Store the draws of every feature and cell too.")
 @click.option("--xlsx", "workbook", is_flag=True, help="Also write the tables as results.xlsx.")
 @click.option("--force", is_flag=True, help="Replace earlier results in DIR.")
-def command(out: Path, force: bool, workbook: bool, link: str | None, **given: Any) -> None:
+@click.option("--resume", is_flag=True, help="Carry on from the checkpoint of a fit that was stopped.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+@click.option(
+    "--shards",
+    type=_COUNT,
+    metavar="N",
+    help="Sample the proteins in N parts: an approximation.",
+)
+def command(out: Path, workbook: bool, link: str | None, **given: Any) -> None:
     """Estimate each protein's fold changes from an export.
 
     Writes contrasts.tsv, abundance.tsv, report.html, posterior.nc and run.json to DIR.
@@ -99,8 +107,9 @@ def command(out: Path, force: bool, workbook: bool, link: str | None, **given: A
     if not math.isfinite(given["min_effect"]):
         raise click.BadParameter("give a finite number", param_hint="--min-effect")
     contrasts = {name: given.pop(name) for name in ("contrast", "reference", "min_effect")}
-    names = ("formula", "model", "sampler", "normalize", "standards", "priors", "options", "subset")
+    names = ("formula", "model", "sampler", "normalize", "standards", "priors", "options", "subset", "shards")
     fit = {name: given.pop(name) for name in (*names, "draws", "tune", "chains", "cores", "seed", "keep_all")}
     if link:
         fit["options"]["link"] = link
-    run_job(Job(read=given, fit=fit, contrasts=contrasts, workbook=workbook), out, force=force)
+    running = {name: given.pop(name) for name in ("force", "resume", "scheduler")}
+    run_job(Job(read=given, fit=fit, contrasts=contrasts, workbook=workbook), out, **running)

@@ -31,6 +31,7 @@ _NAMES = [
 @click.option(
     "--cores", type=click.IntRange(min=1), help="Replicates to run at once; never changes a result."
 )
+@click.option("--scheduler", metavar="ADDRESS", help="Run the replicates on this Dask scheduler's workers.")
 @click.option("--force", is_flag=True, help="Replace earlier results.")
 def command(name: str, out: Path | None, force: bool, **settings: Any) -> None:
     """Repeat a published study, or check the samplers' calibration.

@@ -1,0 +1,62 @@
+"""Running ``protmiss fit`` on a simulated cohort, in a process of its own, and measuring it."""
+
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from protmiss.experiment.dataset import sample_table
+from protmiss.experiment.writing import write_table
+from protmiss.models.simulate_robust import simulate_robust
+
+FEATURES_A_PROTEIN = 15
+_HALF_MISSING_LEVEL = 21.0
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a fit took, from starting Python to the written report, and what it printed."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int
+    printed: str
+
+
+def write_cohort(folder: Path, proteins: int, runs: int) -> tuple[int, pd.Series]:
+    """Write a two-condition study with half its values missing. Return its cells and its true changes."""
+    exp, truth = simulate_robust(
+        proteins, replicates=runs // 2, mean_features=FEATURES_A_PROTEIN, missing_level=_HALF_MISSING_LEVEL
+    )
+    table = pd.DataFrame(
+        np.exp2(exp["intensity"].to_numpy(), dtype=np.float32), columns=exp["run"].to_numpy()
+    )
+    table.insert(0, "protein", exp["protein"].to_numpy())
+    table.insert(1, "peptide", exp["peptide"].to_numpy())
+    folder.mkdir(exist_ok=True)
+    table.to_parquet(folder / "cohort.parquet", index=False)
+    write_table(sample_table(exp), folder / "samples.tsv")
+    return exp["intensity"].size, truth["effect"].isel(condition=1).to_pandas()
+
+
+def measure_fit(folder: Path, *options: str) -> Cost:
+    """Fit the study in `folder`, with the results in its subfolder ``out``."""
+    files = [folder / "cohort.parquet", "--samples", folder / "samples.tsv", "--out", folder / "out"]
+    command = [sys.executable, "-m", "protmiss", "fit", *map(str, files), "--force", *options]
+    log, start, peak, cpu_seconds = folder / "log.txt", time.perf_counter(), 0, 0.0
+    with log.open("wb") as stream:
+        child = psutil.Popen(command, stdout=stream, stderr=subprocess.STDOUT)
+        while child.poll() is None:
+            with suppress(psutil.Error):  # it may have ended since
+                peak, cpu_seconds = max(peak, child.memory_info().rss), sum(child.cpu_times()[:2])
+            time.sleep(0.02)
+    printed = log.read_text(encoding="utf-8", errors="replace")
+    if child.returncode:
+        raise RuntimeError(f"The fit failed:\n{printed}")
+    return Cost(time.perf_counter() - start, cpu_seconds, peak, printed)
