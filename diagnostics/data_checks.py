@@ -32,9 +32,8 @@ def check_outlying_runs(exp: xr.Dataset, design: Design) -> Check:
     distance = _nearest_distance(protein_levels(thinned(exp))[:, design.is_target], design)
     runs = design.samples["run"].to_numpy()[design.is_target]
     table = pd.DataFrame({"run": runs, "distance": distance, "missing": missing})
-    typical = table[["distance", "missing"]].median()
-    far = _is_unusual(table["distance"]) & (distance > _DISTANCE_RATIO * typical["distance"])
-    sparse = _is_unusual(table["missing"]) & (missing > typical["missing"] + _RUN_MISSING_GAP)
+    far = _stands_out(distance, ratio=_DISTANCE_RATIO)
+    sparse = _stands_out(missing, gap=_RUN_MISSING_GAP)
     table = table.assign(outlying=far | sparse).sort_values(["outlying", "distance"], ascending=False)
     if not table["outlying"].any():
         return Check(name, "pass", table, "No run is much noisier, or misses much more, than the others.")
@@ -44,9 +43,13 @@ def check_outlying_runs(exp: xr.Dataset, design: Design) -> Check:
     return Check(name, "warn", table, f"Some runs stand out ({'; '.join(found)}). {advice}")
 
 
-def _is_unusual(values: pd.Series) -> np.ndarray:
-    excess = values - values.median()
-    return (excess > _UNUSUAL * 1.4826 * excess.abs().median()).to_numpy()
+def _stands_out(values: np.ndarray, *, ratio: float = 1.0, gap: float = 0.0) -> np.ndarray:
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return np.zeros(len(values), bool)
+    typical = np.median(known)
+    spread = 1.4826 * np.median(np.abs(known - typical))
+    return values > max(typical + _UNUSUAL * spread, ratio * typical + gap)
 
 
 def _nearest_distance(levels: np.ndarray, design: Design) -> np.ndarray:

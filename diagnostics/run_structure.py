@@ -87,5 +87,5 @@ def principal_components(exp: xr.Dataset, design: Design) -> tuple[np.ndarray, n
 def run_groups(design: Design) -> np.ndarray:
     """Return the label by which each run is coloured: its level of the compared factor."""
     if design.factor is None:
-        return np.where(design.is_target, "all runs", "reference").astype(object)
-    return np.array([*design.levels[design.factor], "reference channel"], object)[design.codes(design.factor)]
+        return np.where(design.is_target, "all runs", "references").astype(object)
+    return np.array([*design.levels[design.factor], "references"], object)[design.codes(design.factor)]
