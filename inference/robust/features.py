@@ -121,7 +121,7 @@ def _draw_levels(
     moved: np.ndarray,
     key: np.uint64,
 ) -> np.ndarray:
-    """Return new distances from the proteins' levels, after the means have `moved`; add their change to that."""
+    """Draw the distances from the proteins' levels after the means have `moved`; add their change to that."""
     groups, features = weight.shape
     total, drawn = np.zeros(features, np.float32), np.zeros(features, np.float32)
     for k in range(groups):

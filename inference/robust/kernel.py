@@ -20,7 +20,7 @@ from protmiss.models.declaration import Declaration
 class RobustKernel(Kernel):
     """Partially collapsed Gibbs and Metropolis steps for `protmiss.models.robust`."""
 
-    default_tune = 200
+    default_tune = 150
     default_draws = 800
 
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
@@ -33,22 +33,22 @@ class RobustKernel(Kernel):
 
     def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
         sweep = Sweep(self.data, state, rng, self.frozen, tuning)
-        has_gaps = self.data.terms.has_gaps
         if "_mean" not in state:  # a new state, perhaps in the graph's double precision
             for name in self.data.terms.by_protein | self.data.terms.by_feature:
                 state[name] = state[name].astype(np.float32)
             evidence.fill_means(sweep)
-        # The detection curve mixes in a few steps and costs the most, so it takes turns with another update.
-        turn = int(state["sweeps"]) % 2
-        if has_gaps and turn == 1:
+        has_gaps = self.data.terms.has_gaps
+        if has_gaps and sweep.every(2, 1):
             update_absent(sweep)
         _update_means(sweep, *evidence.cell_evidence(sweep))
         update_level_priors(sweep)
         evidence.fill_means(sweep)
-        update_outliers(sweep)
-        update_feature_noise(sweep)
-        if has_gaps and turn == 0:
+        if sweep.updates_variances:
+            update_outliers(sweep)
+            update_feature_noise(sweep)
+        if has_gaps and sweep.every(2):
             update_feature_detection(sweep)
+        if has_gaps and sweep.every(4):
             update_run_detection(sweep)
         state["sweeps"] = np.asarray(state["sweeps"] + 1)
 

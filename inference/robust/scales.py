@@ -71,11 +71,12 @@ def update_effect_scales(
     `precision` and `pull` hold what the data say of each effect. With `level`, the columns are features whose
     levels are integrated out too: it gives their present distances from the prior mean, and its variance.
     """
-    columns = precision.shape[1]
-    layers = sweep.data.layers if level else np.array([0, columns], np.uint64)
-    distance, variance = level or (np.zeros(columns, np.float32), 0.0)
-    evidence = precision, pull / np.maximum(precision, _TINY), distance, np.float32(variance), layers
-    update_scales(sweep, name, lambda log_sds: _marginal(log_sds, *evidence))
+    if sweep.updates_variances:
+        columns = precision.shape[1]
+        layers = sweep.data.layers if level else np.array([0, columns], np.uint64)
+        distance, variance = level or (np.zeros(columns, np.float32), 0.0)
+        evidence = precision, pull / np.maximum(precision, _TINY), distance, np.float32(variance), layers
+        update_scales(sweep, name, lambda log_sds: _marginal(log_sds, *evidence))
     return np.exp(2 * sweep.state[f"{name}_log_sds"], dtype=np.float32)
 
 

@@ -9,6 +9,7 @@ from protmiss.inference.robust.data import Data, repeat_by_feature
 from protmiss.models.robust_terms import SMALLEST_NOISE_SD
 
 _LEARNING_INTERVAL = 6
+_MANY_RUNS = 12
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,16 @@ class Sweep:
     @property
     def learns(self) -> bool:
         """Whether proposals are refitted in this sweep."""
-        return self.tuning and self["sweeps"] % _LEARNING_INTERVAL == 0
+        return self.tuning and self.every(_LEARNING_INTERVAL)
+
+    @property
+    def updates_variances(self) -> bool:
+        """Whether variances move in this sweep. With many runs they mix fast enough to take every second."""
+        return len(self.data.intensity) < _MANY_RUNS or self.every(2)
+
+    def every(self, interval: int, turn: int = 0) -> bool:
+        """Tell whether it is the turn of an update that runs once in `interval` sweeps."""
+        return self["sweeps"] % interval == turn
 
     def moves(self, name: str) -> bool:
         """Tell whether the model has this shared variable, and the sweep may change it."""
