@@ -71,7 +71,8 @@ def write_folder(
             write_table(table, folder / f"{name}.tsv")
         if workbook:
             write_workbook(tables, folder / "results.xlsx")
-        result.to_netcdf(folder / "posterior.nc", engine="h5netcdf")
+        # Made in memory, because HDF5 crashes the process when a write of its own finds the disk full.
+        (folder / "posterior.nc").write_bytes(result.to_netcdf(engine="h5netcdf"))
         record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
         (folder / "run.json").write_text(record + "\n", encoding="utf-8", newline="\n")
         _write_report(result, tables["contrasts"], asked, folder / "report.html")

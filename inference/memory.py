@@ -81,7 +81,7 @@ def estimate_memory(
     sweeps = (
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)
     ) / shards
-    summaries = 10 * features * runs + (60 + 16 * chains) * abundances
+    summaries = draws + 10 * features * runs + (60 + 16 * chains) * abundances  # the file is made in memory
     return Need(_GRAPH_CELL_BYTES * graph_cells, sweeps, summaries, draws)
 
 
