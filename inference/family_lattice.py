@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from protmiss.inference.kernel import State
-from protmiss.inference.vector_math import HALF, ONE, TWO, exp, log, stream, uniforms, vectorised
+from protmiss.inference.vector_math import HALF, ONE, TWO, exp, inlined, log, stream, uniforms, vectorised
 from protmiss.inference.walk import accept_each, learn_curvature, reflect, walk
 
 if TYPE_CHECKING:
     from protmiss.inference.normal_family import Family
 
-_POINTS = 11
-_SPACING = 1.25  # in prior standard deviations, which is fine enough to hide the prior's mean and spread
-_FIRST = -6.4  # the window is wide, for its edges would give the prior away
+_SPACING = 1.3  # in the prior's spreads, which is fine enough to hide the prior's mean and spread
+_FIRST = -6.6  # the window is wide, for its edges would give the prior away
+_POINTS, _HEAVY_TAIL_POINTS = 11, 16
 
 
 def update_on_lattice(
@@ -31,10 +31,10 @@ def update_on_lattice(
     if learns or f"{key}_window" not in state:  # the lattice may not follow the line once tuning ends
         state[f"{key}_window"] = np.array(family.line)
     level, slope, spread = state[f"{key}_window"]
-    spacing = _SPACING * spread
-    first = _first_points(values, covariate, level + _FIRST * spread, slope, spacing)
-    table = np.array([family.likelihood(first + k * spacing, slope) for k in range(_POINTS)], np.float32)
-    lattice = first, spacing, covariate
+    spacing, points = _SPACING * spread, _HEAVY_TAIL_POINTS if family.tail_df else _POINTS
+    first = _first_points(values, covariate, level + _FIRST * spread, slope, spacing, points)
+    table = np.array([family.likelihood(first + k * spacing, slope) for k in range(points)], np.float32)
+    lattice = first, spacing, covariate, family.tail_df
     relative = _relative_table(table, *lattice, *family.line)
     present = _log_marginal(relative, *lattice, *family.line)
 
@@ -53,19 +53,29 @@ def update_on_lattice(
     reflect(state, f"{key}_walk", move, family.free, rng)
     walk(state, f"{key}_walk", move, family.free, rng)
     current = _draw_points(table, *lattice, *family.line, values, stream(rng))
-    proposed, hurdle = _propose(values, covariate, *family.line, spacing * 0.2 ** rng.random(), stream(rng))
+    proposed, hurdle = _propose(
+        values, covariate, family.tail_df, *family.line, spacing * 0.2 ** rng.random(), stream(rng)
+    )
     accept_each(values, current, proposed, family.likelihood(proposed, slope), hurdle)
+
+
+@inlined
+def _log_kernel(score: np.float32, tail_df: float) -> np.float32:
+    """Return the prior's log density at a standardised value, less a constant."""
+    if tail_df == 0:
+        return -HALF * score * score
+    return -HALF * np.float32(tail_df + 1) * log(ONE + score * score * np.float32(1 / tail_df))
 
 
 @vectorised
 def _first_points(
-    values: np.ndarray, covariate: np.ndarray, level: float, slope: float, spacing: float
+    values: np.ndarray, covariate: np.ndarray, level: float, slope: float, spacing: float, points: int
 ) -> np.ndarray:
     """Return each lattice's lowest point. Windows tile the line, so a stray value has one too."""
     first = np.empty(len(values))
     for n in range(len(values)):
         steps = np.floor((values[n] - level - slope * covariate[n]) / spacing)
-        first[n] = values[n] - spacing * (steps - _POINTS * np.floor((steps + 0.5) / _POINTS))
+        first[n] = values[n] - spacing * (steps - points * np.floor((steps + 0.5) / points))
     return first
 
 
@@ -73,7 +83,7 @@ def _first_points(
 def _scores(
     first: np.ndarray, covariate: np.ndarray, level: float, slope: float, spread: float
 ) -> np.ndarray:
-    """Return each lattice's lowest point in the prior's standard units."""
+    """Return values in the prior's standard units."""
     scores, inverse = np.empty(len(first), np.float32), 1 / spread
     for n in range(len(first)):
         scores[n] = (first[n] - level - slope * covariate[n]) * inverse
@@ -86,6 +96,7 @@ def _relative_table(
     first: np.ndarray,
     spacing: float,
     covariate: np.ndarray,
+    tail_df: float,
     level: float,
     slope: float,
     spread: float,
@@ -95,7 +106,7 @@ def _relative_table(
     for k in range(len(table)):
         step = np.float32(k * spacing / spread)
         for n in range(len(first)):
-            largest[n] = max(largest[n], table[k, n] - HALF * (scores[n] + step) * (scores[n] + step))
+            largest[n] = max(largest[n], table[k, n] + _log_kernel(scores[n] + step, tail_df))
     relative = np.empty(table.shape, np.float32)
     for k in range(len(table)):
         for n in range(len(first)):
@@ -109,6 +120,7 @@ def _log_marginal(
     first: np.ndarray,
     spacing: float,
     covariate: np.ndarray,
+    tail_df: float,
     level: float,
     slope: float,
     spread: float,
@@ -117,7 +129,7 @@ def _log_marginal(
     for k in range(len(relative)):
         step = np.float32(k * spacing / spread)
         for n in range(len(first)):
-            sums[n] += exp(relative[k, n] - HALF * (scores[n] + step) * (scores[n] + step))
+            sums[n] += exp(relative[k, n] + _log_kernel(scores[n] + step, tail_df))
     total = -len(first) * math.log(spread)
     for n in range(len(first)):
         total += log(sums[n])
@@ -130,6 +142,7 @@ def _draw_points(
     first: np.ndarray,
     spacing: float,
     covariate: np.ndarray,
+    tail_df: float,
     level: float,
     slope: float,
     spread: float,
@@ -137,12 +150,12 @@ def _draw_points(
     key: np.uint64,
 ) -> np.ndarray:
     """Draw each value from its lattice, in place, and return its log likelihood."""
-    running = _relative_table(table, first, spacing, covariate, level, slope, spread)
+    running = _relative_table(table, first, spacing, covariate, tail_df, level, slope, spread)
     scores, sums = _scores(first, covariate, level, slope, spread), np.zeros(len(first), np.float32)
     for k in range(len(table)):
         step = np.float32(k * spacing / spread)
         for n in range(len(first)):
-            sums[n] += exp(running[k, n] - HALF * (scores[n] + step) * (scores[n] + step))
+            sums[n] += exp(running[k, n] + _log_kernel(scores[n] + step, tail_df))
             running[k, n] = sums[n]
     current = np.empty(len(first), np.float32)
     for n in range(len(first)):
@@ -162,6 +175,7 @@ def _draw_points(
 def _propose(
     values: np.ndarray,
     covariate: np.ndarray,
+    tail_df: float,
     level: float,
     slope: float,
     spread: float,
@@ -169,10 +183,11 @@ def _propose(
     key: np.uint64,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a step for each value, and the gain in log likelihood that would get it accepted."""
-    proposed, hurdle, prior = np.empty(len(values)), np.empty(len(values)), 1 / spread**2
+    proposed, hurdle = np.empty(len(values)), np.empty(len(values))
+    scores, inverse = _scores(values, covariate, level, slope, spread), 1 / spread
     for n in range(len(values)):
         first, second = uniforms(key, n)
         step = reach * (TWO * first - ONE)
-        proposed[n] = values[n] + step
-        hurdle[n] = log(second) + prior * step * (values[n] - level - slope * covariate[n] + step / 2)
+        proposed[n], moved = values[n] + step, scores[n] + np.float32(step * inverse)
+        hurdle[n] = log(second) + _log_kernel(scores[n], tail_df) - _log_kernel(moved, tail_df)
     return proposed, hurdle

@@ -17,14 +17,16 @@ def relative_likelihood(log_likelihood: np.ndarray) -> np.ndarray:
 def slice_directions(weights: np.ndarray, likelihood: np.ndarray, concentration: np.ndarray) -> np.ndarray:
     """Return directions within the simplex along which the weights' posterior is about independent.
 
-    Each is one standard deviation long. `likelihood` is components by members.
+    Each is one standard deviation long. Trades between neighbours follow, for those directions are too short
+    once a weight leaves the vicinity of zero. `likelihood` is components by members.
     """
     scores = likelihood / (weights @ likelihood)
     floor = np.maximum(weights, 1 / (likelihood.shape[1] + concentration.sum()))
-    information = scores @ scores.T + np.diag(concentration / floor**2)
-    basis = np.linalg.qr(np.diff(np.eye(len(weights)), axis=0).T)[0]
-    values, vectors = np.linalg.eigh(basis.T @ information @ basis)
-    return np.ascontiguousarray((basis @ vectors / np.sqrt(np.maximum(values, 1))).T)
+    information, trades = scores @ scores.T, np.diff(np.eye(len(weights)), axis=0)
+    basis = np.linalg.qr(trades.T)[0]
+    values, vectors = np.linalg.eigh(basis.T @ (information + np.diag(concentration / floor**2)) @ basis)
+    trades /= np.sqrt(100 + np.sum(trades @ information * trades, axis=1, keepdims=True))
+    return np.ascontiguousarray(np.vstack([(basis @ vectors / np.sqrt(np.maximum(values, 1))).T, trades]))
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})

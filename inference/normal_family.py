@@ -33,6 +33,8 @@ class Family:
         The log density of a line, with its standard deviation on the log scale.
     free
         Which of the line's three numbers may move.
+    tail_df
+        Unless 0, the prior is Student's t with these degrees of freedom. Only a lattice can update that.
     """
 
     values: np.ndarray
@@ -41,6 +43,7 @@ class Family:
     likelihood: Callable[[np.ndarray, float], np.ndarray]
     log_prior: Callable[[Line], float]
     free: np.ndarray
+    tail_df: float = 0.0
 
     def update(self, state: State, key: str, rng: np.random.Generator, learns: bool, *, stable: bool) -> None:
         """Update the values and the line. `state` keeps, under `key`, what is fitted whenever it `learns`.
@@ -49,7 +52,8 @@ class Family:
         Any other is tabulated on a lattice, and must not depend on the slope.
         """
         (update_by_stand_in if stable else update_on_lattice)(self, state, key, rng, learns)
-        self._redraw_line(rng)
+        if not self.tail_df:
+            self._redraw_line(rng)
 
     def stepped(self, step: np.ndarray) -> tuple[Line, float]:
         """Return the line after a step, whose spread is on the log scale, and the change in its log prior."""

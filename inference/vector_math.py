@@ -18,7 +18,8 @@ vectorised = njit(
 )
 """Compile a function whose loops should vectorise. It must never meet a NaN."""
 
-_inlined = njit(error_model="numpy", fastmath={"contract", "nsz", "nnan"}, forceinline=True)
+inlined = njit(error_model="numpy", fastmath={"contract", "nsz", "nnan"}, forceinline=True)
+"""Compile a scalar function for use inside such loops."""
 
 ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
 _LOG_2, _LOG2_E = np.float32(math.log(2)), np.float32(1 / math.log(2))
@@ -38,7 +39,7 @@ _SCALED_TAIL = _fit(lambda k: erfcx(4 * (1 / (k + 0.5) - 1) / math.sqrt(2)) / (2
 _QUANTILE_GAP = _fit(lambda s: (s + 0.5) ** -2 + ndtri_exp(-0.5 * (s + 0.5) ** -4), -0.38, 0.425, 8)
 
 
-@_inlined
+@inlined
 def _horner(terms: np.ndarray, first: int, x: np.float32, higher: np.float32) -> np.float32:
     """Take four steps of Horner's rule. They are written out because an inner loop would not vectorise."""
     return (((higher * x + terms[first]) * x + terms[first + 1]) * x + terms[first + 2]) * x + terms[
@@ -46,13 +47,13 @@ def _horner(terms: np.ndarray, first: int, x: np.float32, higher: np.float32) ->
     ]
 
 
-@_inlined
+@inlined
 def _polynomial(terms: np.ndarray, x: np.float32) -> np.float32:
     """Evaluate a polynomial of degree 8."""
     return _horner(terms, 5, x, _horner(terms, 1, x, terms[0]))
 
 
-@_inlined
+@inlined
 def exp(x: np.float32) -> np.float32:
     """Return e to the power of x, with x held within 60 of zero so that products stay normal numbers."""
     power = min(max(x, np.float32(-60)), np.float32(60)) * _LOG2_E
@@ -62,7 +63,7 @@ def exp(x: np.float32) -> np.float32:
     return factor * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
 
 
-@_inlined
+@inlined
 def log(x: np.float32) -> np.float32:
     """Return the natural logarithm of a positive x."""
     bits = np.float32(x).view(np.int32)
@@ -72,14 +73,14 @@ def log(x: np.float32) -> np.float32:
     return np.float32(power) * _LOG_2 + ratio * _horner(_LOG_SERIES, 0, ratio * ratio, ZERO)
 
 
-@_inlined
+@inlined
 def scaled_tail(distance: np.float32) -> np.float32:
     """Return Phi(-distance) exp(distance² / 2), for a distance of zero or more."""
     k = np.float32(4) / (np.float32(4) + distance)
     return k * _polynomial(_SCALED_TAIL, k - HALF)
 
 
-@_inlined
+@inlined
 def probit_parts(x: np.float32) -> tuple[np.float32, np.float32]:
     """Return a factor, which never underflows, and an exponent, such that Phi(x) = factor exp(exponent)."""
     tail, exponent = scaled_tail(abs(x)), -HALF * x * x
@@ -87,21 +88,21 @@ def probit_parts(x: np.float32) -> tuple[np.float32, np.float32]:
     return (tail if x < 0 else above), (exponent if x < 0 else ZERO)
 
 
-@_inlined
+@inlined
 def _tail_distance(log_tail: np.float32) -> np.float32:
     """Return the distance beyond which a normal has this log probability, which is at most log(1/2)."""
     radius = np.sqrt(-TWO * log_tail)
     return radius - _polynomial(_QUANTILE_GAP, max(ONE / np.sqrt(radius), np.float32(0.12)) - HALF)
 
 
-@_inlined
+@inlined
 def normal(uniform: np.float32) -> np.float32:
     """Turn a uniform value into a standard normal one."""
     distance = _tail_distance(log(min(uniform, ONE - uniform)))
     return distance if uniform > HALF else -distance
 
 
-@_inlined
+@inlined
 def normal_above(lower: np.float32, uniform: np.float32) -> np.float32:
     """Turn a uniform value into a standard normal one that exceeds `lower`, however far out that is."""
     tail, exponent = scaled_tail(abs(lower)), -HALF * lower * lower
@@ -119,7 +120,7 @@ def stream(rng: np.random.Generator) -> np.uint64:
     return np.uint64(rng.bit_generator.random_raw())
 
 
-@_inlined
+@inlined
 def uniforms(key: np.uint64, position: int) -> tuple[np.float32, np.float32]:
     """Return the two uniform values at a position of a stream: SplitMix64 (Steele, Lea and Flood 2014)."""
     bits = key + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)

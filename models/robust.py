@@ -20,7 +20,7 @@ from protmiss.experiment.design import make_design
 from protmiss.models.cells import flatten
 from protmiss.models.declaration import coordinates, declare, set_priors
 from protmiss.models.distributions import SelectedNormal
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD, announce, supported_terms
+from protmiss.models.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE, announce, supported_terms
 from protmiss.models.scale_mixture import ScaleMixtureNormal
 
 
@@ -35,12 +35,15 @@ class Priors:
     level_sd: float = 3.0  # half-normal, on the spreads of protein levels and of feature levels
     run_offset_sd: float = 1.0
     run_noise_sd: float = 0.3  # of the log of a run's multiple of the noise
-    noise_log_sd_mean: float = -1.2  # the typical log standard deviation of the noise
-    term_log_sd_mean: float = -2.0  # and of each random term
-    log_sd_sd: float = 1.0  # on both of those
-    trend_sd: float = 0.2  # on their slopes in intensity
-    spread_median: float = 0.6  # log-normal, on how far proteins or features depart from that line
-    spread_log_sd: float = 0.15
+    noise_log_sd_mean: float = -1.2  # normal, on the typical log standard deviation of the noise
+    noise_log_sd_sd: float = 1.0
+    noise_trend_sd: float = 0.2  # on its slope in a feature's mean intensity
+    noise_spread_median: float = 0.5  # log-normal, on how far features depart from that line
+    noise_spread_log_sd: float = 0.3
+    term_log_sd_mean: float = -1.5  # normal, on the typical log standard deviation of a random term
+    term_log_sd_sd: float = 0.6
+    term_spread: float = 0.5  # Student's t, on how far proteins depart from that
+    term_tail_df: float = 4.0
     outlier_factor: float = 3.0  # an outlier's multiple of the noise
     outlier_count: float = 1.0  # beta, on the share of outliers
     inlier_count: float = 20.0
@@ -59,19 +62,12 @@ def build(
     terms = announce(supported_terms(exp, design), prior)
     coords = coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}
 
-    def varying_sd(name: str, unit: str, log_sd_mean: float) -> Any:
-        """A standard deviation for each protein or feature: log-normal, around a line in its brightness."""
-        typical = pm.Normal(f"{name}_log_sd", log_sd_mean, prior.log_sd_sd)
-        trend = pm.Normal(f"{name}_trend", 0, prior.trend_sd)
-        spread = pm.LogNormal(f"{name}_spread", np.log(prior.spread_median), prior.spread_log_sd)
-        return pt.exp(
-            typical + trend * terms.brightness[unit] + spread * pm.Normal(f"{name}_sd_z", dims=unit)
-        )
-
     def random_term(name: str, unit: str) -> Any:
-        """An effect for each protein or feature and each level of a term, expanded to the runs."""
+        """An effect for each protein or feature and each level of a term. Some proteins vary far more."""
         owner = "feature" if name == "feature_sample" else "protein"
-        sd = pm.Deterministic(f"{name}_sd", varying_sd(name, owner, prior.term_log_sd_mean), dims=owner)
+        log_sd = pm.Normal(f"{name}_log_sd", prior.term_log_sd_mean, prior.term_log_sd_sd)
+        log_sd += prior.term_spread * pm.StudentT(f"{name}_sd_z", prior.term_tail_df, dims=owner)
+        sd = pm.Deterministic(f"{name}_sd", pt.exp(pt.clip(log_sd, *TERM_LOG_SD_RANGE)), dims=owner)
         sd = sd if owner == unit else sd[terms.protein]
         return sd[:, None] * pm.Normal(f"{name}_z", dims=(unit, f"{name}_level"))
 
@@ -113,8 +109,12 @@ def build(
         for name, codes in terms.by_feature.items():  # a feature's own response to conditions and blocks
             mean += random_term(name, "feature")[cells.feature, codes[cells.run]]
 
-        noise_sd = pt.maximum(varying_sd("noise", "feature", prior.noise_log_sd_mean), SMALLEST_NOISE_SD)
-        pm.Deterministic("noise_sd", noise_sd, dims="feature")
+        # Noise: log-normal around a line in brightness, with a multiple for each run, and rare outliers.
+        log_sd = pm.Normal("noise_log_sd", prior.noise_log_sd_mean, prior.noise_log_sd_sd)
+        log_sd += pm.Normal("noise_trend", 0, prior.noise_trend_sd) * terms.brightness
+        spread = pm.LogNormal("noise_spread", np.log(prior.noise_spread_median), prior.noise_spread_log_sd)
+        log_sd += spread * pm.Normal("noise_sd_z", dims="feature")
+        noise_sd = pm.Deterministic("noise_sd", pt.maximum(pt.exp(log_sd), SMALLEST_NOISE_SD), dims="feature")
         run_noise = pm.Normal("run_noise", 0, prior.run_noise_sd, dims="run")
         sd = noise_sd[cells.feature] * pt.exp(run_noise - run_noise.mean())[cells.run]
         outlier_share = pm.Beta("outlier_share", prior.outlier_count, prior.inlier_count)

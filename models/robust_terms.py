@@ -17,6 +17,9 @@ from protmiss.models.cells import mean_intensity
 SMALLEST_NOISE_SD = 0.005
 """Without a floor, values that repeat exactly would make the posterior improper."""
 
+TERM_LOG_SD_RANGE = (-12.0, 3.0)
+"""The heavy tails of a random term's log standard deviation are cut here, before they overflow."""
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -34,7 +37,7 @@ class Terms:
     has_features, has_gaps, has_run_offsets
         Whether any protein has two features, any value is missing, and the runs' levels are free.
     brightness
-        The mean observed intensity of each ``feature`` and ``protein``, less that of the experiment.
+        The mean observed intensity of each feature, less that of the experiment.
     coords
         The names of the levels of each term, random or of the formula.
     losses
@@ -48,7 +51,7 @@ class Terms:
     has_features: bool
     has_gaps: bool
     has_run_offsets: bool
-    brightness: dict[str, np.ndarray]
+    brightness: np.ndarray
     coords: dict[str, list[str]]
     losses: list[str]
 
@@ -91,10 +94,7 @@ def supported_terms(exp: xr.Dataset, design: Design) -> Terms:
     seen = ~np.isnan(intensity)
     counts = seen.sum(axis=1)
     totals = np.sum(intensity, axis=1, where=seen) - counts * mean_intensity(exp)
-    brightness = {
-        "feature": totals / np.maximum(counts, 1),
-        "protein": np.bincount(protein, totals) / np.maximum(np.bincount(protein, counts), 1),
-    }
+    brightness = totals / np.maximum(counts, 1)
     has_gaps = bool(counts.sum() < measured_mask(exp).sum())
     coords = {
         f"{name}_level": _level_names(design, codes) for name, codes in (by_protein | by_feature).items()

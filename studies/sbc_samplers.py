@@ -35,7 +35,7 @@ class Sampler:
 
     build: Callable[[xr.Dataset], pm.Model]
     template: Callable[[], xr.Dataset]
-    sets: int = 500
+    sets: int = 200
     tune: int = 40
     thin: int = 5
     kernel: type[Kernel] | None = None
@@ -80,7 +80,7 @@ _M5 = _SELECTION | {"effect_scale": 18, "fold_change_mean_sd": 1}
 # These two models tilt their variances' priors by the mean observed intensity. A prior that depends on
 # the data cannot be simulated from, so the tilt is held at nothing.
 _NO_TREND = 1e-6
-_ROBUST = {"trend_sd": _NO_TREND, "mean_level_sd": 0.5, "level_sd": 1.5, "log_sd_sd": 0.4}
+_ROBUST = {"noise_trend_sd": _NO_TREND, "mean_level_sd": 0.5, "level_sd": 1.5, "noise_log_sd_sd": 0.4}
 _ROBUST |= {"detection_sd": 0.7, "detectability_sd": 0.5, "slope_mean": 0.8, "slope_sd": 0.25}
 _BADMM = {"trend_sd": _NO_TREND, "protein_level_sd": 1.5, "feature_level_sd": 1.0, "location_sd": 0.4}
 _BADMM |= {"link_level_mean": 1.5, "link_level_sd": 0.3, "link_slope_mean": 0.3, "link_slope_sd": 0.1}

@@ -50,7 +50,7 @@ class Data:
     place: dict[str, np.ndarray]
     protein: np.ndarray
     layers: np.ndarray
-    brightness: dict[str, np.ndarray]
+    brightness: np.ndarray
     design: Design
     terms: Terms
     priors: Any
@@ -98,7 +98,7 @@ def lay_out(declaration: Declaration) -> Data:
         place={unit: np.argsort(order[unit]) for unit in order},
         protein=protein[order["feature"]],
         layers=layers,
-        brightness={unit: terms.brightness[unit][order[unit]] for unit in order},
+        brightness=terms.brightness[order["feature"]],
         design=design,
         terms=terms,
         priors=declaration.priors,

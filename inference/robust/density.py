@@ -13,8 +13,7 @@ from protmiss.inference.robust.common_effects import lean_of
 from protmiss.inference.robust.data import Data
 from protmiss.inference.robust.evidence import protein_effects
 from protmiss.inference.robust.points import from_point
-from protmiss.inference.robust.scales import line_names, line_priors, scale_units
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+from protmiss.inference.robust.scales import line_priors, sds_of
 
 
 def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) -> dict[str, float]:
@@ -31,11 +30,12 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
         "detectability_z": (0, 1),
     }
     terms = {}
-    for name in scale_units(data):
-        (typical, trend, spread), (means, sds) = line_names(name), line_priors(data, name)
-        normal_priors |= {typical: (means[0], sds[0]), trend: (means[1], sds[1])}
-        normal_priors |= {f"{name}_sd_z": (0, 1), f"{name}_z": (0, 1)}
-        terms[spread] = _normal(np.log(point[spread]), means[2], sds[2]) - np.log(point[spread])
+    for name in (*data.terms.by_protein, *data.terms.by_feature):
+        normal_priors |= {f"{name}_log_sd": line_priors(data, name)[0], f"{name}_z": (0, 1)}
+        terms[f"{name}_sd_z"] = _student(point[f"{name}_sd_z"], priors.term_tail_df)
+    typical, trend, spread = line_priors(data, "noise")
+    normal_priors |= {"noise_log_sd": typical, "noise_trend": trend, "noise_sd_z": (0, 1)}
+    terms["noise_spread"] = _normal(np.log(point["noise_spread"]), *spread) - np.log(point["noise_spread"])
     terms |= {name: _normal(point[name], *prior) for name, prior in normal_priors.items() if name in point}
     half_normal = {
         "protein_sd": priors.level_sd,
@@ -77,6 +77,10 @@ def _normal(value: np.ndarray, mean: object, sd: object) -> np.ndarray:
     return -0.5 * (np.subtract(value, mean) / sd) ** 2 - np.log(sd) - 0.5 * math.log(2 * math.pi)  # type: ignore[call-overload]
 
 
+def _student(value: np.ndarray, df: float) -> np.ndarray:
+    return -(df + 1) / 2 * np.log1p(value**2 / df) - betaln(0.5, df / 2) - 0.5 * math.log(df)
+
+
 def _effect_densities(data: Data, state: State) -> Iterator[np.ndarray]:
     """Yield, for each term, the log density of every protein's effects under each scale."""
     for term, columns in data.design.terms.items():
@@ -87,7 +91,7 @@ def _effect_densities(data: Data, state: State) -> Iterator[np.ndarray]:
 def _cell_densities(exp: xr.Dataset, data: Data, state: State) -> Iterator[list[np.ndarray]]:
     """Yield, run by run, the measured cells' joint log densities with being an inlier and an outlier."""
     by_protein, share = protein_effects(data, state), state["outlier_share"]
-    noise = np.maximum(np.exp(state["noise_log_sds"]), SMALLEST_NOISE_SD)
+    noise = sds_of(state, "noise")
     multiples = np.exp(state["run_noise"] - state["run_noise"].mean())
     slope = state.get("detection_slope", data.priors.fixed_slope)
     for run, intensity in enumerate(exp["intensity"].to_numpy().T):

@@ -23,7 +23,7 @@ def update_feature_detection(sweep: Sweep) -> None:
     around the common curve, and are carried along when it moves.
     """
     data, state, priors = sweep.data, sweep.state, sweep.data.priors
-    complete, brightness, runs = sweep.scratch("first"), data.brightness["feature"], state["run_detection"]
+    complete, brightness, runs = sweep.scratch("first"), data.brightness, state["run_detection"]
     pattern = (runs - runs.mean()).astype(np.float32)
     line = (
         float(runs.mean()),

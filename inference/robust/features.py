@@ -5,7 +5,7 @@ import numpy as np
 from protmiss.inference.normal_family import draw_normal, draw_spread
 from protmiss.inference.robust.effects import update_effects
 from protmiss.inference.robust.evidence import absorb, draw_effects, sum_rows
-from protmiss.inference.robust.scales import update_effect_scales
+from protmiss.inference.robust.scales import sds_of, update_effect_scales
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import ONE, normal, stream, uniforms, vectorised
 
@@ -60,7 +60,7 @@ def _update_groups(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.
     if "replicate" in state:
         sizes = np.bincount(codes)[:, None]
         replicates = (
-            np.exp(2 * state["replicate_log_sds"]) / sizes,
+            sds_of(state, "replicate") ** 2 / sizes,
             sum_rows(state["replicate"], codes) / sizes,
         )
     level = np.ones(len(pull)), sweep["protein_sd"] ** 2, state["protein_level"] - sweep["mean_level"]

@@ -7,8 +7,14 @@ import numpy as np
 from protmiss.inference.kernel import Point, State
 from protmiss.inference.robust.data import Data
 from protmiss.inference.robust.evidence import protein_effects
-from protmiss.inference.robust.scales import line_names, scale_units
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+from protmiss.inference.robust.scales import (
+    covariate_of,
+    line_names,
+    line_of,
+    line_priors,
+    scale_units,
+    sds_of,
+)
 
 
 def shared_names(data: Data) -> tuple[str, ...]:
@@ -22,7 +28,11 @@ def shared_names(data: Data) -> tuple[str, ...]:
         "detectability_sd": terms.has_gaps,
         "detection_slope": terms.has_gaps and data.priors.fixed_slope is None,
     }
-    lines = [variable for name in scale_units(data) for variable in line_names(name)]
+    lines = [
+        variable
+        for name in scale_units(data)
+        for variable in line_names(name)[: len(line_priors(data, name))]
+    ]
     always = "effect_weights", "mean_level", "protein_sd", "run_noise", "outlier_share"
     return (*always, *lines, *(name for name in present if present[name]))
 
@@ -36,10 +46,10 @@ def _to_state(data: Data, unit: str, values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.asarray(values)[data.order[unit]].T, float)
 
 
-def _line(data: Data, state: State, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _line(data: Data, state: State, name: str) -> tuple[np.ndarray, float]:
     """Return the prior mean of each of a family's log standard deviations, and their spread."""
-    typical, trend, spread = (state[variable] for variable in line_names(name))
-    return typical + trend * data.brightness[scale_units(data)[name]], spread
+    typical, trend, spread = line_of(data, state, name)
+    return typical + trend * covariate_of(data, name), spread
 
 
 def _term_sds(data: Data, state: State) -> dict[str, tuple[str, np.ndarray]]:
@@ -47,7 +57,7 @@ def _term_sds(data: Data, state: State) -> dict[str, tuple[str, np.ndarray]]:
     found = {}
     for unit, names in (("protein", data.terms.by_protein), ("feature", data.terms.by_feature)):
         for name in names:
-            sd = np.exp(state[f"{name}_log_sds"])
+            sd = sds_of(state, name)
             found[name] = unit, sd if scale_units(data)[name] == unit else sd[data.protein]
     return found
 
@@ -111,8 +121,7 @@ def averaged(data: Data, state: State) -> Point:
         "feature_level": _to_graph(data, "feature", data.centre + state["level"] + offset),
     }
     for name, unit in scale_units(data).items():
-        values[f"{name}_sd"] = _to_graph(data, unit, np.exp(state[f"{name}_log_sds"]))
-    values["noise_sd"] = np.maximum(values["noise_sd"], SMALLEST_NOISE_SD)
+        values[f"{name}_sd"] = _to_graph(data, unit, sds_of(state, name))
     if data.terms.has_gaps:
         values["detectability"] = _to_graph(data, "feature", state["detectability"])
     return values

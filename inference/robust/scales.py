@@ -1,14 +1,16 @@
-"""Standard deviations that vary by protein or by feature: log-normal, around a line in brightness."""
+"""Standard deviations that vary by protein or by feature, and the priors that they share."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from protmiss.inference.kernel import State
 from protmiss.inference.normal_family import Family, Line
 from protmiss.inference.robust.data import Data, repeat_by_feature, sum_by_protein
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import HALF, ONE, TWO, exp, log, vectorised
+from protmiss.models.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE
 
 _TINY = np.float32(1e-20)
 
@@ -20,42 +22,64 @@ def scale_units(data: Data) -> dict[str, str]:
 
 
 def line_names(name: str) -> tuple[str, str, str]:
-    """Return the names of a family's typical log standard deviation, its trend and its spread."""
+    """Return the names of a family's typical log standard deviation, trend and spread. Only the noise has all."""
     return f"{name}_log_sd", f"{name}_trend", f"{name}_spread"
 
 
-def line_priors(data: Data, name: str) -> tuple[Line, Line]:
-    """Return the means and the standard deviations of the normal priors of those, the spread being logged."""
-    priors = data.priors
-    typical = priors.noise_log_sd_mean if name == "noise" else priors.term_log_sd_mean
-    return (typical, 0.0, math.log(priors.spread_median)), (
-        priors.log_sd_sd,
-        priors.trend_sd,
-        priors.spread_log_sd,
+def line_of(data: Data, state: State, name: str) -> Line:
+    """Return the values of those three."""
+    typical, trend, spread = line_names(name)
+    return (
+        float(state[typical]),
+        float(state.get(trend, 0)),
+        float(state.get(spread, data.priors.term_spread)),
     )
+
+
+def line_priors(data: Data, name: str) -> list[tuple[float, float]]:
+    """Return the mean and the standard deviation of the normal prior of each that is learnt, or of its log."""
+    priors = data.priors
+    if name != "noise":
+        return [(priors.term_log_sd_mean, priors.term_log_sd_sd)]
+    return [
+        (priors.noise_log_sd_mean, priors.noise_log_sd_sd),
+        (0.0, priors.noise_trend_sd),
+        (math.log(priors.noise_spread_median), priors.noise_spread_log_sd),
+    ]
+
+
+def covariate_of(data: Data, name: str) -> np.ndarray:
+    """Return what a family's trend multiplies."""
+    return data.brightness if scale_units(data)[name] == "feature" else np.zeros(data.proteins)
+
+
+def sds_of(state: State, name: str) -> np.ndarray:
+    """Return a family's standard deviations."""
+    low, high = (math.log(SMALLEST_NOISE_SD), np.inf) if name == "noise" else TERM_LOG_SD_RANGE
+    return np.exp(state[f"{name}_log_sds"].clip(low, high))
 
 
 def update_scales(sweep: Sweep, name: str, likelihood: Callable[[np.ndarray], np.ndarray]) -> None:
     """Update one family's log standard deviations and its line."""
-    names, (means, sds) = line_names(name), line_priors(sweep.data, name)
+    data, names, priors = sweep.data, line_names(name), line_priors(sweep.data, name)
 
     def log_prior(line: Line) -> float:
         unbounded = line[0], line[1], math.log(line[2])
         return (
-            -sum(((value - mean) / sd) ** 2 for value, mean, sd in zip(unbounded, means, sds, strict=True))
-            / 2
+            -sum(((value - mean) / sd) ** 2 for value, (mean, sd) in zip(unbounded, priors, strict=False)) / 2
         )
 
     family = Family(
         values=sweep.state[f"{name}_log_sds"],
-        covariate=sweep.data.brightness[scale_units(sweep.data)[name]],
-        line=(sweep[names[0]], sweep[names[1]], sweep[names[2]]),
+        covariate=covariate_of(data, name),
+        line=line_of(data, sweep.state, name),
         likelihood=lambda log_sds, _: likelihood(log_sds),
         log_prior=log_prior,
         free=np.array([sweep.moves(variable) for variable in names]),
+        tail_df=0.0 if name == "noise" else float(data.priors.term_tail_df),
     )
     family.update(sweep.state, name, sweep.rng, sweep.learns, stable=False)
-    for variable, value in zip(names, family.line, strict=True):
+    for variable, value in zip(names[: len(priors)], family.line, strict=False):
         sweep[variable] = value
 
 
@@ -77,7 +101,7 @@ def update_effect_scales(
         distance, variance = level or (np.zeros(columns, np.float32), 0.0)
         evidence = precision, pull / np.maximum(precision, _TINY), distance, np.float32(variance), layers
         update_scales(sweep, name, lambda log_sds: _marginal(log_sds, *evidence))
-    return np.exp(2 * sweep.state[f"{name}_log_sds"], dtype=np.float32)
+    return np.square(sds_of(sweep.state, name), dtype=np.float32)
 
 
 @vectorised
@@ -92,7 +116,7 @@ def _marginal(
     rows, columns = precision.shape
     own = np.empty((1, len(log_sds)), np.float32)
     for i in range(len(log_sds)):
-        own[0, i] = exp(TWO * np.float32(log_sds[i]))
+        own[0, i] = exp(TWO * np.float32(min(max(log_sds[i], TERM_LOG_SD_RANGE[0]), TERM_LOG_SD_RANGE[1])))
     variance = repeat_by_feature(own, layers, np.empty((1, columns), np.float32))
     total = np.zeros((1, columns), np.float32)
     weights, pulls = np.zeros(columns, np.float32), np.zeros(columns, np.float32)

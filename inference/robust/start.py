@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from protmiss.inference.kernel import State
 from protmiss.inference.robust.data import Data
-from protmiss.inference.robust.scales import line_names, line_priors, scale_units
+from protmiss.inference.robust.scales import covariate_of
 
 
 def starting_state(data: Data, rng: np.random.Generator) -> State:
@@ -17,8 +17,8 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
         return np.asarray(value + sd * rng.standard_normal())
 
     weights = rng.dirichlet(5 * np.array(priors.effect_concentration) + 1, len(data.design.terms))
-    protein_level = data.brightness["protein"] + 0.1 * rng.standard_normal(data.proteins)
-    level = data.brightness["feature"] + 0.1 * rng.standard_normal(features)
+    level = data.brightness + 0.1 * rng.standard_normal(features)
+    protein_level = np.bincount(data.protein, level) / np.bincount(data.protein)
     state = {
         "sweeps": np.asarray(0),
         "mean_level": near(0, 0.1),
@@ -40,17 +40,16 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
         state["feature_sd"] = np.exp(near(0.3, 0.2))
     if terms.has_run_offsets:
         state["run_offset"] = 0.02 * rng.standard_normal(runs)
-    for name, unit in scale_units(data).items():
-        means, sds = line_priors(data, name)
-        typical, trend, log_spread = map(near, means, np.minimum(sds, (0.2, 0.02, 0.1)))
-        state.update(zip(line_names(name), (typical, trend, np.exp(log_spread)), strict=True))
-        state[f"{name}_log_sds"] = typical + np.exp(log_spread) * rng.standard_normal(
-            len(data.brightness[unit])
-        )
+    for name in (*terms.by_protein, *terms.by_feature):
+        state[f"{name}_log_sd"] = near(priors.term_log_sd_mean, min(priors.term_log_sd_sd, 0.2))
+        scatter = priors.term_spread * rng.standard_normal(len(covariate_of(data, name)))
+        state[f"{name}_log_sds"] = state[f"{name}_log_sd"] + scatter
+    state["noise_trend"] = near(0, min(priors.noise_trend_sd, 0.02))
+    state["noise_spread"] = priors.noise_spread_median * np.exp(near(0, min(priors.noise_spread_log_sd, 0.1)))
     # Noise starts too high rather than too low: a feature whose every value is an outlier recovers slowly.
     detected = data.sign > 0
     squares = sum(
-        np.square(values - data.brightness["feature"]) * seen
+        np.square(values - data.brightness) * seen
         for values, seen in zip(data.intensity, detected, strict=True)
     )
     state["noise_log_sds"] = np.log((squares + 0.1) / np.maximum(detected.sum(axis=0), 1)) / 2

@@ -13,8 +13,8 @@ from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.models import robust
 from protmiss.models.declaration import Declaration, declaration_of
 
-# Proper and moderate, so that a draw from the prior looks like an experiment. The trends are pinned because
-# their covariate is computed from the data.
+# Proper and moderate, so that a draw from the prior looks like an experiment. The trend is pinned because
+# its covariate is computed from the data.
 PRIORS = {
     "effect_scales": (0.1, 0.5, 2.0),
     "effect_concentration": (3, 2, 2),
@@ -22,8 +22,9 @@ PRIORS = {
     "level_sd": 1.0,
     "run_offset_sd": 0.3,
     "term_log_sd_mean": -1.2,
-    "log_sd_sd": 0.4,
-    "trend_sd": 1e-4,
+    "term_log_sd_sd": 0.4,
+    "noise_log_sd_sd": 0.4,
+    "noise_trend_sd": 1e-4,
     "outlier_count": 3,
     "detection_sd": 0.5,
     "slope_mean": 0.8,
