@@ -43,7 +43,13 @@ _FLAGS = {"source": "--input", "samples": "--samples"}
 
 
 def rerun(
-    folder: Path, out: Path, *, moved: Mapping[str, str], allow: Callable[[str], bool], force: bool
+    folder: Path,
+    out: Path,
+    *,
+    moved: Mapping[str, str],
+    allow: Callable[[str], bool],
+    force: bool,
+    resume: bool = False,
 ) -> bool:
     """Fit again as `folder` records, and tell whether ``contrasts.tsv`` came out the same.
 
@@ -68,7 +74,7 @@ def rerun(
     if model in (None, "msstats", *GRAPH_MODELS):
         if source != built_in_source(record["model"]):
             _warn(f"The built-in model {printable(record['model'])} has changed since the first fit.")
-        run_job(job, out, force=force)
+        run_job(job, out, force=force, resume=resume)
     elif not isinstance(source, str):
         raise _damaged(path, "it names a model file but does not hold its text")
     elif not allow(printable(source)):
@@ -79,7 +85,7 @@ def rerun(
             stem = re.sub(r"[^\w-]", "_", re.split(r"[\\/]", model)[-1].removesuffix(".py"))[:80]
             file = job.fit["model"] = Path(scratch) / f"{stem or 'model'}.py"
             file.write_text(source, encoding="utf-8", errors="backslashreplace", newline="\n")
-            run_job(job, out, force=force)
+            run_job(job, out, force=force, resume=resume)
     first = folder / "contrasts.tsv"
     return first.is_file() and _digest(first) == _digest(out / "contrasts.tsv")
 

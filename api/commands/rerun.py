@@ -14,7 +14,8 @@ import click
 @click.option("--samples", metavar="FILE", help="Where the sample table is now, if it has moved.")
 @click.option("--yes", is_flag=True, help="Run a stored model file without asking. It is shown all the same.")
 @click.option("--force", is_flag=True, help="Replace earlier results in NEW.")
-def command(folder: Path, out: Path, yes: bool, force: bool, **places: str | None) -> None:
+@click.option("--resume", is_flag=True, help="Carry on from the checkpoint of a rerun that was stopped.")
+def command(folder: Path, out: Path, yes: bool, force: bool, resume: bool, **places: str | None) -> None:
     """Repeat the fit in DIR from its run.json, and say whether the result is the same."""
     from protmiss.rerunning import rerun
 
@@ -28,7 +29,7 @@ def command(folder: Path, out: Path, yes: bool, force: bool, **places: str | Non
             return False
 
     moved = {name: path for name, path in places.items() if path is not None}
-    if rerun(folder, out, moved=moved, allow=allow, force=force):
+    if rerun(folder, out, moved=moved, allow=allow, force=force, resume=resume):
         click.echo(f"contrasts.tsv is the same as in {folder}, byte for byte.")
     else:
         click.echo(
