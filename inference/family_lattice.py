@@ -101,7 +101,7 @@ def _relative_table(
     slope: float,
     spread: float,
 ) -> np.ndarray:
-    """Return the log likelihoods less each value's largest log posterior, so that exponentials stay near 1."""
+    """Return the log likelihoods less each value's largest log posterior, to keep exponentials near 1."""
     scores, largest = _scores(first, covariate, level, slope, spread), np.full(len(first), -3e38, np.float32)
     for k in range(len(table)):
         step = np.float32(k * spacing / spread)

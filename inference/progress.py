@@ -13,6 +13,6 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[], N
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), refresh_per_second=2) as bar:
+    with Progress(console=Console(stderr=True, force_jupyter=False), refresh_per_second=2) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)

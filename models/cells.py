@@ -1,6 +1,7 @@
 """The measured cells of an experiment as flat arrays, the form in which a graph indexes them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,6 +29,12 @@ class Cells:
     run: np.ndarray
     protein: np.ndarray
     centre: float
+
+    def indices(self) -> tuple[Any, ...]:
+        """Return `feature`, `run` and `protein` as tensors. PyTensor walks an array index in Python."""
+        import pytensor.tensor as pt
+
+        return tuple(map(pt.constant, (self.feature, self.run, self.protein)))
 
     @property
     def missing(self) -> np.ndarray:

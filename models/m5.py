@@ -90,7 +90,8 @@ def build(
         effect = pm.Deterministic("effect", change[:, None] * np.array([-0.5, 0.5]), dims=("protein", "term"))
         abundance = pm.Deterministic("abundance", effect @ design.matrix.T, dims=("protein", "run"))
 
-        mean = midpoint[cells.feature] + abundance[cells.protein, cells.run]
+        feature, run, protein = cells.indices()
+        mean = midpoint[feature] + abundance[protein, run]
         noise_variance = pm.InverseGamma("noise_variance", prior.noise_shape, prior.noise_scale)
         noise_sd = pm.Deterministic("noise_sd", pt.sqrt(noise_variance))
 

@@ -4,7 +4,7 @@
         + the protein's random terms + the feature's random terms + noise
     P(detected | y) = Phi(run's intercept + feature's detectability + slope * y)
 
-Inside the graph, y is centred on the mean observed intensity.
+Levels and intercepts are relative to the mean observed intensity. docs/robust.md has the reasons.
 """
 
 from collections.abc import Mapping
@@ -60,7 +60,8 @@ def build(
     """Declare the model for a normalised experiment and a design; `priors` sets fields of `Priors`."""
     prior, design, cells = set_priors(Priors(), priors), make_design(exp, formula), flatten(exp)
     terms = announce(supported_terms(exp, design), prior)
-    coords = coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}
+    feature, run, protein = cells.indices()
+    protein_of = pt.constant(terms.protein)
 
     def random_term(name: str, unit: str) -> Any:
         """An effect for each protein or feature and each level of a term. Some proteins vary far more."""
@@ -68,46 +69,38 @@ def build(
         log_sd = pm.Normal(f"{name}_log_sd", prior.term_log_sd_mean, prior.term_log_sd_sd)
         log_sd += prior.term_spread * pm.StudentT(f"{name}_sd_z", prior.term_tail_df, dims=owner)
         sd = pm.Deterministic(f"{name}_sd", pt.exp(pt.clip(log_sd, *TERM_LOG_SD_RANGE)), dims=owner)
-        sd = sd if owner == unit else sd[terms.protein]
+        sd = sd if owner == unit else sd[protein_of]
         return sd[:, None] * pm.Normal(f"{name}_z", dims=(unit, f"{name}_level"))
 
-    with pm.Model(coords=coords) as model:
+    with pm.Model(coords=coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}) as model:
         # Effects: most proteins have a tiny scale, and the data say how many have each larger one.
-        weights = pm.Dirichlet(
-            "effect_weights", np.array(prior.effect_concentration, float), dims=("formula_term", "scale")
-        )
+        counts, scales = np.array(prior.effect_concentration, float), prior.effect_scales
+        weights = pm.Dirichlet("effect_weights", counts, dims=("formula_term", "scale"))
         blocks = []
         for k, term in enumerate(design.terms):
             lean, dims = pt.zeros(1), ("protein", f"term_{k}")
             if term == design.factor:  # changes may mostly go one way, or follow one pattern
                 lean = pm.Uniform("lean", -prior.lean_limit, prior.lean_limit, dims=dims[1])
             lean -= lean.mean()
-            blocks.append(
-                ScaleMixtureNormal(f"effect_{k}", weights[k], prior.effect_scales, lean=lean, dims=dims)
-            )
+            blocks.append(ScaleMixtureNormal(f"effect_{k}", weights[k], scales, lean=lean, dims=dims))
         effect = pm.Deterministic("effect", pt.concatenate(blocks, axis=1), dims=("protein", "term"))
-        abundance = effect @ design.matrix.T
+        amount = effect @ design.matrix.T
         for name, codes in terms.by_protein.items():  # replicates and subjects
-            abundance += random_term(name, "protein")[:, codes]
-        pm.Deterministic("abundance", abundance, dims=("protein", "run"))
+            amount += random_term(name, "protein")[:, codes]
 
+        # Levels of proteins, features and runs.
         mean_level = pm.Normal("mean_level", 0, prior.mean_level_sd)
-        level = pm.Normal(
-            "protein_level", mean_level, pm.HalfNormal("protein_sd", prior.level_sd), dims="protein"
-        )
+        protein_sd = pm.HalfNormal("protein_sd", prior.level_sd)
+        level = pm.Normal("protein_level", mean_level, protein_sd, dims="protein")
         if terms.has_features:
             feature_sd = pm.HalfNormal("feature_sd", prior.level_sd)
-            level = pm.Normal("level", level[terms.protein], feature_sd, dims="feature")
-        offset = (
-            pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")
-            if terms.has_run_offsets
-            else pt.zeros(len(design.samples))
-        )
-        pm.Deterministic("feature_level", cells.centre + level + offset.mean(), dims="feature")
-
-        mean = level[cells.feature] + offset[cells.run] + abundance[cells.protein, cells.run]
+            level = pm.Normal("level", level[protein_of], feature_sd, dims="feature")
+        offset = pt.zeros(exp.sizes["run"])
+        if terms.has_run_offsets:
+            offset = pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")
+        mean = cells.centre + level[feature] + offset[run] + amount[protein, run]
         for name, codes in terms.by_feature.items():  # a feature's own response to conditions and blocks
-            mean += random_term(name, "feature")[cells.feature, codes[cells.run]]
+            mean += random_term(name, "feature")[feature, pt.constant(codes)[run]]
 
         # Noise: log-normal around a line in brightness, with a multiple for each run, and rare outliers.
         log_sd = pm.Normal("noise_log_sd", prior.noise_log_sd_mean, prior.noise_log_sd_sd)
@@ -116,24 +109,26 @@ def build(
         log_sd += spread * pm.Normal("noise_sd_z", dims="feature")
         noise_sd = pm.Deterministic("noise_sd", pt.maximum(pt.exp(log_sd), SMALLEST_NOISE_SD), dims="feature")
         run_noise = pm.Normal("run_noise", 0, prior.run_noise_sd, dims="run")
-        sd = noise_sd[cells.feature] * pt.exp(run_noise - run_noise.mean())[cells.run]
-        outlier_share = pm.Beta("outlier_share", prior.outlier_count, prior.inlier_count)
+        sd = noise_sd[feature] * pt.exp(run_noise - run_noise.mean())[run]
+        share = pm.Beta("outlier_share", prior.outlier_count, prior.inlier_count)
 
-        mean, sds = cells.centre + mean, [sd, prior.outlier_factor * sd]
+        # Detection, unless nothing is missing.
         if terms.has_gaps:
             slope = prior.fixed_slope
             slope = pm.Normal("detection_slope", prior.slope_mean, prior.slope_sd) if slope is None else slope
             by_run = pm.Normal("run_detection", 0, prior.detection_sd, dims="run")
             by_run = pm.Deterministic("detection_intercept", by_run - slope * cells.centre, dims="run")
-            by_feature = pm.HalfNormal("detectability_sd", prior.detectability_sd) * pm.Normal(
-                "detectability_z", dims="feature"
-            )
-            pm.Deterministic("detectability", by_feature, dims="feature")
-            intercept = by_run[cells.run] + by_feature[cells.feature]
-            components = [SelectedNormal.dist(mean, sigma, intercept, slope) for sigma in sds]
+            by_feature = pm.Normal("detectability_z", dims="feature")
+            by_feature *= pm.HalfNormal("detectability_sd", prior.detectability_sd)
+            intercept = by_run[run] + pm.Deterministic("detectability", by_feature, dims="feature")[feature]
+            laws = [SelectedNormal.dist(mean, k * sd, intercept, slope) for k in (1, prior.outlier_factor)]
         else:
-            components = [pm.Normal.dist(mean, sigma) for sigma in sds]
-        pm.Mixture(
-            "intensity", pt.stack([1 - outlier_share, outlier_share]), components, observed=cells.value
-        )
+            laws = [pm.Normal.dist(mean, k * sd) for k in (1, prior.outlier_factor)]
+        pm.Mixture("intensity", pt.stack([1 - share, share]), laws, observed=cells.value)
+
+        # For reports: only differences between runs are identified, so centre each protein on its mean.
+        typical = amount.mean(axis=1)
+        pm.Deterministic("abundance", amount - typical[:, None], dims=("protein", "run"))
+        level += cells.centre + offset.mean() + typical[protein_of]
+        pm.Deterministic("feature_level", level, dims="feature")
     return declare(model, "robust", exp, design, prior)

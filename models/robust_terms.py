@@ -106,7 +106,7 @@ def supported_terms(exp: xr.Dataset, design: Design) -> Terms:
 
 
 def _level_names(design: Design, codes: np.ndarray) -> list[str]:
-    """Name each level by a column of the sample table that has just these levels, or else by its first run."""
+    """Name each level by the column of the sample table that has these levels, or else by its first run."""
     samples = design.samples.astype(str)
     column = next((name for name in samples if np.array_equal(pd.factorize(samples[name])[0], codes)), "run")
     return samples[column].iloc[np.unique(codes, return_index=True)[1]].tolist()

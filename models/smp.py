@@ -102,7 +102,8 @@ def build(
                 abundance += own[:, codes]
         abundance = pm.Deterministic("abundance", abundance, dims=("protein", "run"))
 
-        mean = level[cells.feature] + abundance[cells.protein, cells.run]
+        feature, run, protein = cells.indices()
+        mean = level[feature] + abundance[protein, run]
         noise_variance = pm.InverseGamma("noise_variance", prior.noise_shape, prior.noise_scale)
         noise_sd = pm.Deterministic("noise_sd", pt.sqrt(noise_variance))
 

@@ -116,9 +116,12 @@ def recorded(data: Data, state: State) -> Point:
 def averaged(data: Data, state: State) -> Point:
     """Return the graph's other deterministics."""
     offset = state["run_offset"].mean() if "run_offset" in state else 0.0
+    amount = protein_effects(data, state)
+    typical = amount.mean(axis=0)
+    level = data.centre + state["level"] + offset + typical[data.protein]
     values = {
-        "abundance": _to_graph(data, "protein", protein_effects(data, state)),
-        "feature_level": _to_graph(data, "feature", data.centre + state["level"] + offset),
+        "abundance": _to_graph(data, "protein", amount - typical),
+        "feature_level": _to_graph(data, "feature", level),
     }
     for name, unit in scale_units(data).items():
         values[f"{name}_sd"] = _to_graph(data, unit, sds_of(state, name))

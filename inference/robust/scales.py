@@ -22,7 +22,7 @@ def scale_units(data: Data) -> dict[str, str]:
 
 
 def line_names(name: str) -> tuple[str, str, str]:
-    """Return the names of a family's typical log standard deviation, trend and spread. Only the noise has all."""
+    """Name a family's typical log standard deviation, trend and spread. Only the noise learns all three."""
     return f"{name}_log_sd", f"{name}_trend", f"{name}_spread"
 
 
@@ -37,7 +37,7 @@ def line_of(data: Data, state: State, name: str) -> Line:
 
 
 def line_priors(data: Data, name: str) -> list[tuple[float, float]]:
-    """Return the mean and the standard deviation of the normal prior of each that is learnt, or of its log."""
+    """Return the mean and the SD of the normal prior of each that is learnt; for the spread, of its log."""
     priors = data.priors
     if name != "noise":
         return [(priors.term_log_sd_mean, priors.term_log_sd_sd)]

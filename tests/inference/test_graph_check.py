@@ -16,7 +16,7 @@ from protmiss.models.simulate_smp import simulate_smp
 pytestmark = pytest.mark.filterwarnings("ignore:smp treats")
 
 SLOPE_PRIOR = 'pm.Normal("detection_slope", prior.slope_mean, prior.slope_sd)'
-MEAN = "mean = midpoint[cells.feature]"
+MEAN = "mean = midpoint[feature]"
 
 
 def check(model):
@@ -66,13 +66,13 @@ def test_the_smp_kernel_matches_its_graph(formula, population):
         ("prior.slope_sd)", "101)", "detection_slope has another prior"),
         (SLOPE_PRIOR, 'pm.HalfNormal("detection_slope", 100)', "detection_slope has another prior"),
         ('pm.Normal("fold_change",', 'pm.Laplace("fold_change",', "fold_change has another prior"),
-        (MEAN, "mean = pt.clip(midpoint, 11, 30)[cells.feature]", "intensity has another density"),
+        (MEAN, "mean = pt.clip(midpoint, 11, 30)[feature]", "intensity has another density"),
         ("observed=cells.value)", "observed=cells.value + 1e-3)", "intensity has another density"),
         ("np.array([-0.5, 0.5])", "np.array([0.5, -0.5])", "effect is computed differently"),
         ("offset - slope * cells.centre", "offset", "detection_intercept is computed differently"),
         (MEAN, f'pm.Deterministic("ratio", 2**change); {MEAN}', "ratio was added"),
         (MEAN, f'pm.Potential("wall", pt.where(change_mean > 99, -np.inf, 0)); {MEAN}', "wall was added"),
-        (MEAN, 'mean = pm.Normal("drift") + midpoint[cells.feature]', "drift was added"),
+        (MEAN, 'mean = pm.Normal("drift") + midpoint[feature]', "drift was added"),
         ('pm.Deterministic("noise_sd", ', "(", "noise_sd is absent"),
         ('SelectedNormal("intensity"', 'SelectedNormal("y"', "intensity is absent"),
         (SLOPE_PRIOR, "0.5", "detection_slope is no longer a free variable"),
@@ -88,6 +88,6 @@ def test_an_edited_prior_is_the_only_thing_named(edited_m5):
 
 
 def test_a_step_refuses_an_added_variable_that_the_likelihood_uses(edited_m5):
-    model = edited_m5(MEAN, 'mean = pm.Uniform("drift", -1, 1) + midpoint[cells.feature]')
+    model = edited_m5(MEAN, 'mean = pm.Uniform("drift", -1, 1) + midpoint[feature]')
     with pytest.raises(InputError, match="intensity depends on the added drift"):
         GibbsStep(model=model)
