@@ -42,7 +42,7 @@ def check_convergence(
         notes += f" NUTS diverged {count:,} times."
     if share >= CONTRAST_SHARE and slow.empty:
         return Check(_NAME, "pass", figures, f"The chains have converged: {found}. {notes}")
-    found += f", and above {SHARED_RHAT} for {', '.join(slow)}" if len(slow) else ""
+    found += f", and above {SHARED_RHAT} for {listed(slow)}" if len(slow) else ""
     if len(named := worst["protein"][worst["rhat"] > CONTRAST_RHAT][:3]):
         found += f"; the worst proteins are {listed(named)}"
     return Check(

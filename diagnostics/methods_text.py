@@ -128,6 +128,8 @@ def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> li
         f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws"
         f"{thinned} after {settings['tune']:,} discarded iterations, with seed {settings['seed']}."
     ]
+    if "shards" in settings:
+        sentences.append("As an approximation, the proteins were sampled in separate parts.")
     if table["rhat"].notna().any():
         share = (table["rhat"] <= CONTRAST_RHAT).mean()
         sentences.append(

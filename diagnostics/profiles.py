@@ -61,14 +61,16 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
     elif (offset := estimate("run_offset")) is not None:
         level = level + offset - offset.mean()
     missing = np.isnan(intensity) & measured_mask(exp)
+    centre = pd.DataFrame(abundance[:, design.is_target]).mean(axis=1).to_numpy()[:, None]
+    intervals = _condition_intervals(result, design, proteins, abundance - centre)
     guess, spread = estimate("imputed"), np.full(intensity.shape, np.nan)
     if (curve := detection_curve(result, rows, codes[rows])) and (noise := estimate("noise_sd")) is not None:
         if (run_noise := estimate("run_noise")) is not None:
             noise = noise * np.exp(run_noise - run_noise.mean())
-        unsure = estimate("abundance_sd")
         guess, spread = missing_moments(level + abundance[owner], noise, *curve)
-        spread = np.hypot(spread, 0.0 if unsure is None else unsure)
-    centre = pd.DataFrame(abundance[:, design.is_target]).mean(axis=1).to_numpy()[:, None]
+        # The stored deviations of level and abundance would both count a shift that cancels in their sum.
+        seen = np.maximum(np.sum(~np.isnan(intensity), axis=1, keepdims=True), 1)
+        spread = np.sqrt(spread**2 + noise**2 / seen + _condition_sd(intervals, design)[owner] ** 2)
     values = np.where(missing, np.nan if guess is None else guess, intensity) - level - centre[owner]
     return Profiles(
         exp["feature"].to_numpy(),
@@ -77,7 +79,7 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
         missing,
         np.where(missing, spread, np.nan),
         abundance - centre,
-        _condition_intervals(result, design, proteins, abundance - centre),
+        intervals,
     )
 
 
@@ -160,6 +162,13 @@ def _condition_intervals(
         tail = int(0.025 * draws.shape[-1])
         intervals[block] = np.stack([draws[..., tail], draws.mean(axis=-1), draws[..., -1 - tail]], axis=-1)
     return intervals
+
+
+def _condition_sd(intervals: np.ndarray, design: Design) -> np.ndarray:
+    """Return proteins by runs: the standard deviation that the interval of the run's condition implies."""
+    if design.factor is None:
+        return np.zeros((len(intervals), 1))
+    return (intervals[..., 2] - intervals[..., 0])[:, design.codes(design.factor)] / (2 * 1.96)
 
 
 def _t_interval(abundance: np.ndarray, subject: np.ndarray) -> np.ndarray:

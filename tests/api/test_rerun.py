@@ -41,7 +41,9 @@ def rewrite(changed):
     Path("first/run.json").write_text(json.dumps(changed), encoding="utf-8")
 
 
-@pytest.mark.parametrize("model", ["msstats", "smp --prior slope_sd=2 --option population=true --subset 20"])
+@pytest.mark.parametrize(
+    "model", ["msstats", "robust", "smp --prior slope_sd=2 --option population=true --subset 20"]
+)
 def test_a_rerun_from_another_folder_gives_the_same_bytes(model, tmp_path, monkeypatch):
     assert run(f"{FIT} --model {model}").exit_code == 0
     (tmp_path / "elsewhere").mkdir()
