@@ -117,7 +117,9 @@ def test_a_damaged_file_is_refused_and_never_unpickled(kernel, tmp_path, damage)
             np.savez(path, **dict(arrays) | {"array_0": np.array({}, object)})
     else:
         half = len(content) // 2
-        flipped = content[:half] + bytes(255 - byte for byte in content[half : half + 999]) + content[half + 999 :]
+        flipped = (
+            content[:half] + bytes(255 - byte for byte in content[half : half + 999]) + content[half + 999 :]
+        )
         path.write_bytes({"empty": b"", "cut": content[:half], "flipped": flipped}[damage])
     with pytest.raises(InputError, match="is damaged"):
         resume(kernel, SHORT, tmp_path)

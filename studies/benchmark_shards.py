@@ -1,0 +1,68 @@
+"""How far a fit in shards lies from the joint fit, beside how far two joint fits lie from each other."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.contrasts import CALL_LEVEL, posterior_contrasts
+from protmiss.experiment.contrasts import resolve_contrasts
+from protmiss.experiment.errors import ProtmissWarning
+from protmiss.experiment.normalization import normalize
+from protmiss.inference.draws import Settings
+from protmiss.inference.gibbs import sample_gibbs
+from protmiss.inference.result import to_result
+from protmiss.inference.selection import verified_kernel
+from protmiss.inference.shards import LEAST_PROTEINS, sample_shards
+from protmiss.models import robust
+from protmiss.models.declaration import declaration_of
+from protmiss.models.simulate_robust import simulate_robust
+
+
+def run(data: Path | None, quick: bool) -> pd.DataFrame:
+    """Fit simulated studies jointly, again with another seed, and in the smallest shards allowed."""
+    shards, sizes, length = (2, [3], (10, 10)) if quick else (5, [4, 20], (800, 200))
+    measures = []
+    for replicates in sizes:
+        exp = normalize(simulate_robust(shards * LEAST_PROTEINS, replicates=replicates)[0])
+        joint = fitted(exp, Settings(*length))
+        others = {
+            "another seed": fitted(exp, Settings(*length, seed=2)),
+            f"{shards} shards": fitted(exp, Settings(*length, seed=2), shards),
+        }
+        for label, other in others.items():
+            place = f"{2 * replicates} runs, {label}"
+            measures += [(f"{place}: {name}", value, "") for name, value in departure(other, joint).items()]
+    return pd.DataFrame(measures, columns=["measure", "value", "target"])
+
+
+def fitted(exp: xr.Dataset, settings: Settings, shards: int = 1) -> pd.DataFrame:
+    """Return the robust model's table of contrasts."""
+    model = robust.build(exp)
+    declaration = declaration_of(model)
+    assert declaration is not None
+    if shards > 1:
+        with warnings.catch_warnings(action="ignore", category=ProtmissWarning):
+            draws = sample_shards(declaration, model.named_vars_to_dims, shards, settings)
+    else:
+        kernel = verified_kernel(model, declaration, "gibbs")
+        assert kernel is not None
+        draws = sample_gibbs(kernel, settings)
+    result = to_result(model, declaration, draws, "gibbs", settings)
+    return posterior_contrasts(result, resolve_contrasts(declaration.design))
+
+
+def departure(table: pd.DataFrame, joint: pd.DataFrame) -> dict[str, float]:
+    """Compare a table of contrasts with the joint fit's."""
+    difference = table["log2fc"] - joint["log2fc"]
+    called, jointly_called = table["qvalue"] <= CALL_LEVEL, joint["qvalue"] <= CALL_LEVEL
+    return {
+        "mean difference (log2)": difference.mean(),
+        "root mean square difference (log2)": np.sqrt(np.mean(difference**2)),
+        "root mean square difference (posterior sds)": np.sqrt(np.mean((difference / joint["sd"]) ** 2)),
+        "median ratio of sds": (table["sd"] / joint["sd"]).median(),
+        "calls of the joint fit": jointly_called.sum(),
+        "calls that differ": (called != jointly_called).sum(),
+    }
