@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import xarray as xr
 
 from protmiss.experiment.design import Design
@@ -35,9 +36,8 @@ def add_missing_intensity(
         features, runs = exp["feature"].to_numpy(), exp["run"].to_numpy()
         pairs = zip(features[cells.feature[missing]], runs[cells.run[missing]], strict=True)
         pm.modelcontext(None).add_coord("missing_cell", [f"{feature} in {run}" for feature, run in pairs])
-        ExtendedSkewNormal(
-            "missing_intensity", mean[missing], noise_sd, intercept, slope, dims="missing_cell"
-        )
+        mean = mean[pt.constant(missing)]
+        ExtendedSkewNormal("missing_intensity", mean, noise_sd, intercept, slope, dims="missing_cell")
 
 
 def group_names(design: Design, kind: str) -> list[str]:

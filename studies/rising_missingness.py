@@ -40,7 +40,9 @@ def rising_missingness(plan: Plan, methods: Sequence[str], mechanism: str) -> tu
     figure, (axes,) = canvas()
     for colour, (method, rows) in zip(COLOURS, table.groupby("method", sort=False), strict=False):
         axes.plot(rows["percent_missing"], rows["mse"], "o-", color=colour, label=method)
-    axes.set(xlabel="Values removed (%)", ylabel="Mean squared distance from the complete data", yscale="log")
+    axes.set(
+        xlabel="Values removed (%)", ylabel="Mean squared distance from the complete data", ylim=(0, None)
+    )
     axes.legend(frameon=False)
     return table, figure
 

@@ -52,7 +52,7 @@ def run(plan: Plan) -> Findings:
         figures["known_truth_coverage"] = plot_methods(
             known, "panel", "coverage", "Coverage", "published_coverage"
         )
-    cases = [60 if plan.quick else 500] * plan.count(full=50, quick=1)
+    cases = [60 if plan.quick else 500] * plan.count(full=30, quick=1)
     scores = pd.concat(map_replicates(_two_samples, cases, plan, "Two samples"))
     tables = {"two_samples": mean_over_sets(scores, ["mechanism", "method"], "rmse")} | tables
     figures["two_samples"] = plot_methods(tables["two_samples"], "mechanism", "rmse", label)
@@ -75,10 +75,9 @@ def _known_truth(plan: Plan) -> pd.DataFrame:
     cases = []
     for name in _KNOWN_SETS[:1] if plan.quick else _KNOWN_SETS:
         exp, levels = read_known(plan.data, name)
-        exp = normalize(exp)
-        cases.append(
-            (name, some_proteins(exp, 80, np.random.default_rng(plan.seed)) if plan.quick else exp, levels)
-        )
+        # A subset, because the time of KNN imputation grows with the square of the features.
+        exp = some_proteins(normalize(exp), 80 if plan.quick else 1000, np.random.default_rng(plan.seed))
+        cases.append((name, exp, levels))
     table = pd.concat(map_replicates(_score_known, cases, plan, "Known truth"), ignore_index=True)
     published = _PUBLISHED.stack().unstack(1).rename_axis(["contrasts", "method"]).reset_index()
     return table.merge(published, how="left", on=["contrasts", "method"])
