@@ -41,7 +41,8 @@ def test_a_notebook_runs_and_shows_a_plot(path, kernel, tmp_path):
     try:
         client.execute()
     finally:
-        client.kc.stop_channels()
+        if client.kc is not None:
+            client.kc.stop_channels()
     nbformat.write(notebook, tmp_path / path.name)  # to look at
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
