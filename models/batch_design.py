@@ -32,22 +32,22 @@ def replicate_levels(exp: xr.Dataset, design: Design) -> dict[str, np.ndarray]:
     fixed = np.column_stack([target, design.matrix])[target]
     levels = {}
     finer = np.arange(len(target))
-    if has_peptide_rows(exp) and np.linalg.matrix_rank(fixed) < target.sum():
+    if has_peptide_rows(exp) and _rank(fixed) < target.sum():
         levels["run"] = finer
     for name, codes in {"sample": design.sample, "subject": design.subject}.items():
         groups = np.full(len(target), -1)
         groups[target] = pd.factorize(codes[target])[0]
-        indicators = np.eye(groups.max() + 1)[groups[target]]
-        is_coarser = indicators.shape[1] < len(np.unique(finer[target]))
-        if is_coarser and _rank(fixed, indicators) > _rank(fixed):
-            is_subject = len(np.unique(design.subject[target])) == indicators.shape[1]
+        count = groups.max() + 1
+        within = fixed - pd.DataFrame(fixed).groupby(groups[target]).transform("mean").to_numpy()
+        if count < len(np.unique(finer[target])) and count + _rank(within) > _rank(fixed):
+            is_subject = len(np.unique(design.subject[target])) == count
             levels["subject" if is_subject else name] = groups
         finer = codes
     return levels
 
 
-def _rank(*blocks: np.ndarray) -> int:
-    return int(np.linalg.matrix_rank(np.hstack(blocks)))
+def _rank(matrix: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(matrix, tol=1e-8))
 
 
 def warn_of_weak_design(design: Design, batches: Batches) -> None:

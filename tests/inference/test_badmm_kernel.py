@@ -21,7 +21,7 @@ def kernel_of(model, frozen=()):
 
 
 def awkward():
-    """Unequal batches in any order, an empty channel, an unmeasured batch, a covariate, and a flat reference."""
+    """Unequal shuffled batches, an empty channel, an unmeasured batch, a covariate, a flat reference."""
     exp = simulate(10, repeats=2)[0].isel(run=np.random.default_rng(0).permutation(24)[:20])
     exp["intensity"][:, 3] = np.nan
     exp["intensity"][1, exp["is_reference"].to_numpy()] = 17.0
