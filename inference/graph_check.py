@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator
+from types import NoneType
 
 import numpy as np
 import pymc as pm
@@ -9,6 +10,7 @@ from pymc.logprob.transforms import LogTransform
 
 from protmiss.inference.graph_values import completed, deterministics, free_shapes, log_densities
 from protmiss.inference.kernel import Kernel, Point
+from protmiss.models.scale_mixture import ArcsinhTransform
 
 # How far each trial point is pushed from the data. A bound or a clipped value shows only away from them.
 _SPREADS = (1.0, 0.1, 3.0)
@@ -88,7 +90,7 @@ def _pushed(
     transform = model.rvs_to_transforms[model[name]]
     if isinstance(transform, LogTransform):
         return np.asarray(value * np.exp(min(spread, 1.0) * rng.standard_normal(value.shape)))
-    if transform is not None or "float" not in model[name].dtype:
+    if not isinstance(transform, NoneType | ArcsinhTransform) or "float" not in model[name].dtype:
         return value
     # Heavy tails send a few of an array's values far out.
     return np.asarray(value + spread * (rng.standard_t(3, value.shape) if value.ndim else rng.normal()))

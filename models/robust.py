@@ -88,17 +88,23 @@ def build(
         for name, codes in terms.by_protein.items():  # replicates and subjects
             amount += random_term(name, "protein")[:, codes]
 
-        # Levels of proteins, features and runs.
-        mean_level = pm.Normal("mean_level", 0, prior.mean_level_sd)
-        protein_sd = pm.HalfNormal("protein_sd", prior.level_sd)
-        level = pm.Normal("protein_level", mean_level, protein_sd, dims="protein")
-        if terms.has_features:
-            feature_sd = pm.HalfNormal("feature_sd", prior.level_sd)
-            level = pm.Normal("level", level[protein_of], feature_sd, dims="feature")
         offset = pt.zeros(exp.sizes["run"])
         if terms.has_run_offsets:
             offset = pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")
-        mean = cells.centre + level[feature] + offset[run] + amount[protein, run]
+
+        # The data see only differences between runs. Moving the means into the levels spares NUTS a ridge.
+        abundance = pm.Deterministic(
+            "abundance", amount - amount.mean(axis=1)[:, None], dims=("protein", "run")
+        )
+        expected = pm.Normal("mean_level", 0, prior.mean_level_sd) + amount.mean(axis=1) + offset.mean()
+        level = pm.Normal(
+            "protein_level", expected, pm.HalfNormal("protein_sd", prior.level_sd), dims="protein"
+        )
+        if terms.has_features:
+            feature_sd = pm.HalfNormal("feature_sd", prior.level_sd)
+            level = pm.Normal("level", level[protein_of], feature_sd, dims="feature")
+        level = pm.Deterministic("feature_level", cells.centre + level, dims="feature")
+        mean = level[feature] + (offset - offset.mean())[run] + abundance[protein, run]
         for name, codes in terms.by_feature.items():  # a feature's own response to conditions and blocks
             mean += random_term(name, "feature")[feature, pt.constant(codes)[run]]
 
@@ -125,10 +131,4 @@ def build(
         else:
             laws = [pm.Normal.dist(mean, k * sd) for k in (1, prior.outlier_factor)]
         pm.Mixture("intensity", pt.stack([1 - share, share]), laws, observed=cells.value)
-
-        # For reports: only differences between runs are identified, so centre each protein on its mean.
-        typical = amount.mean(axis=1)
-        pm.Deterministic("abundance", amount - typical[:, None], dims=("protein", "run"))
-        level += cells.centre + offset.mean() + typical[protein_of]
-        pm.Deterministic("feature_level", level, dims="feature")
     return declare(model, "robust", exp, design, prior)

@@ -6,7 +6,27 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
+
+
+class ArcsinhTransform(Transform):
+    """Linear within `width` of zero and logarithmic beyond, so that one step size suits every scale."""
+
+    name = "arcsinh"
+    ndim_supp = 1
+
+    def __init__(self, width: float) -> None:
+        self.width = width
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return pt.arcsinh(value / self.width)
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return self.width * pt.sinh(value)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        return pt.log(self.width * pt.cosh(value)).sum(axis=-1)
 
 
 def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distribution
@@ -35,6 +55,7 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
         signature="(k),(k),(n)->(n)",
         shape=(rows, width),
         dims=dims,
+        default_transform=ArcsinhTransform(2 * min(scales)),
     )
 
 

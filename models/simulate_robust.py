@@ -80,7 +80,7 @@ def simulate_robust(
     intensity[rng.random(shape) >= chance] = np.nan
 
     names = np.array([f"P{number + 1:05d}" for number in range(proteins)], dtype=object)
-    samples = pd.DataFrame({"condition": np.array(conditions, dtype=object)[condition]})
+    samples = pd.DataFrame({"condition": np.array(list(conditions), dtype=object)[condition]})
     samples.insert(0, "run", [f"{conditions[c]}_{r + 1}" for c, r in zip(condition, replicate, strict=True)])
     if subject_sd:
         samples["subject"] = [f"subject_{r + 1}" for r in replicate]

@@ -12,7 +12,7 @@ from protmiss.inference.mixture_weights import draw_components, relative_likelih
 from protmiss.inference.robust.common_effects import lean_of
 from protmiss.inference.robust.data import Data
 from protmiss.inference.robust.evidence import protein_effects
-from protmiss.inference.robust.points import from_point
+from protmiss.inference.robust.points import from_point, level_shift
 from protmiss.inference.robust.scales import line_priors, sds_of
 
 
@@ -21,7 +21,10 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
     priors, state = data.priors, from_point(data, point)
     normal_priors = {
         "mean_level": (0, priors.mean_level_sd),
-        "protein_level": (point["mean_level"], point["protein_sd"]),
+        "protein_level": (
+            point["mean_level"] + level_shift(data, state)[data.place["protein"]],
+            point["protein_sd"],
+        ),
         "level": (point["protein_level"][data.terms.protein], point.get("feature_sd")),
         "run_offset": (0, priors.run_offset_sd),
         "run_noise": (0, priors.run_noise_sd),

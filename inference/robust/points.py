@@ -62,14 +62,20 @@ def _term_sds(data: Data, state: State) -> dict[str, tuple[str, np.ndarray]]:
     return found
 
 
+def level_shift(data: Data, state: State) -> np.ndarray:
+    """Return what the graph's levels hold and the state's do not: each protein's mean terms and offset."""
+    return protein_effects(data, state).mean(axis=0) + np.mean(state.get("run_offset", 0.0))
+
+
 def to_point(data: Data, state: State) -> Point:
     """Return the graph's free variables."""
     point = {name: state[name].copy() for name in shared_names(data)}
     for k, columns in enumerate(data.design.terms.values()):
         point[f"effect_{k}"] = _to_graph(data, "protein", state["effect"][columns])
-    point["protein_level"] = _to_graph(data, "protein", state["protein_level"])
+    shift = level_shift(data, state)
+    point["protein_level"] = _to_graph(data, "protein", state["protein_level"] + shift)
     if data.terms.has_features:
-        point["level"] = _to_graph(data, "feature", state["level"])
+        point["level"] = _to_graph(data, "feature", state["level"] + shift[data.protein])
     if data.terms.has_gaps:
         point["detectability_z"] = _to_graph(
             data, "feature", state["detectability"] / state["detectability_sd"]
@@ -100,6 +106,9 @@ def from_point(data: Data, point: Mapping[str, np.ndarray]) -> State:
         state[f"{name}_log_sds"] = mean + spread * _to_state(data, unit, point[f"{name}_sd_z"])
     for name, (unit, sd) in _term_sds(data, state).items():
         state[name] = sd * _to_state(data, unit, point[f"{name}_z"])
+    shift = level_shift(data, state)
+    state["protein_level"] -= shift
+    state["level"] -= shift[data.protein]
     return state
 
 
@@ -115,12 +124,10 @@ def recorded(data: Data, state: State) -> Point:
 
 def averaged(data: Data, state: State) -> Point:
     """Return the graph's other deterministics."""
-    offset = state["run_offset"].mean() if "run_offset" in state else 0.0
     amount = protein_effects(data, state)
-    typical = amount.mean(axis=0)
-    level = data.centre + state["level"] + offset + typical[data.protein]
+    level = data.centre + state["level"] + level_shift(data, state)[data.protein]
     values = {
-        "abundance": _to_graph(data, "protein", amount - typical),
+        "abundance": _to_graph(data, "protein", amount - amount.mean(axis=0)),
         "feature_level": _to_graph(data, "feature", level),
     }
     for name, unit in scale_units(data).items():
