@@ -45,9 +45,10 @@ def write_cohort(folder: Path, proteins: int, runs: int) -> tuple[int, pd.Series
     return exp["intensity"].size, truth["effect"].isel(condition=1).to_pandas()
 
 
-def measure_fit(folder: Path, *options: str) -> Cost:
-    """Fit the study in `folder`, with the results in its subfolder ``out``."""
-    files = [folder / "cohort.parquet", "--samples", folder / "samples.tsv", "--out", folder / "out"]
+def measure_fit(folder: Path, *options: str, inputs: tuple[Path, Path] | None = None) -> Cost:
+    """Fit the cohort in `folder`, or else an export and a sample table, into its subfolder ``out``."""
+    export, samples = inputs or (folder / "cohort.parquet", folder / "samples.tsv")
+    files = [export, "--samples", samples, "--out", folder / "out"]
     command = [sys.executable, "-m", "protmiss", "fit", *map(str, files), "--force", *options]
     log, start, peak, cpu_seconds = folder / "log.txt", time.perf_counter(), 0, 0.0
     with log.open("wb") as stream:
