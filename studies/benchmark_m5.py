@@ -62,7 +62,7 @@ def _median_ess(fold_change: np.ndarray) -> float:
 
 
 def _whole_proteome(proteins: int) -> list[Row]:
-    exp, start = simulate_m5(proteins, most_peptides=20)[0], time.perf_counter()
+    exp, start = simulate_m5(proteins, most_peptides=21)[0], time.perf_counter()
     table = sampled_contrasts(m5.build, exp, Settings())
     return [
         ("large fit: proteins", len(table), ""),
