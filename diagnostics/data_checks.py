@@ -92,7 +92,8 @@ def check_sample_labels(exp: xr.Dataset, design: Design) -> Check:
             name, "The conditions are too alike, protein for protein, for a mislabelled run to show."
         )
     doubtful = (separation[code] > noise) & (margin < -np.maximum(noise, separation[code] / 2))
-    doubtful &= likeness > 0
+    chance = -1 / (len(code) - 1)  # centring gives unrelated runs this correlation
+    doubtful &= likeness > chance + noise / np.sqrt(2)
     looks_like = np.full(len(code), "", object)
     for run, other in sorted(zip(*np.nonzero(doubtful), strict=True), key=lambda pair: likeness[pair]):
         unrelated = subject != subject[run]
