@@ -19,7 +19,7 @@ from protmiss.inference.mixing import CONTRAST_RHAT, CONTRAST_SHARE, SHARED_RHAT
 from protmiss.inference.progress import progress_bar
 
 MAX_THIN = 8
-_MAX_CELL_SWEEPS = 6e10  # past this a longer run takes hours, and that is the user's decision
+_MAX_CELL_SWEEPS = 1e11  # about half an hour a chain; a longer run is the user's decision
 _PROTEINS_WATCHED = 1500
 _CLUSTER_LEG_SECONDS = 60.0
 

@@ -13,10 +13,10 @@ from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
 from protmiss.inference.draws import Settings
 
-# Bytes for each cell, from measured peaks: what the chains share, and what each running chain adds.
+# Bytes for each cell: what the chains share, and what each chain adds.
 _CELL_BYTES = {"robust": (6, 18), "badmm": (20, 10), "smp": (50, 12), "m5": (50, 12)}
 _GRAPH_CELL_BYTES = 230  # to build a graph and evaluate its density
-_LIBRARY_BYTES = 400e6  # PyMC, the compiled kernels and the report
+_LIBRARY_BYTES = 250e6  # the compiled kernels and the report
 _USUAL_DRAWS = 800
 _POINTS = 3
 
@@ -81,6 +81,7 @@ def estimate_memory(
     sweeps = (
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)
     ) / shards
+    sweeps += 16 * features * runs * is_remote  # what is sent, and its pickled copy
     summaries = draws + 10 * features * runs + (60 + 16 * chains) * abundances  # the file is made in memory
     return Need(_GRAPH_CELL_BYTES * graph_cells, sweeps, summaries, draws)
 
