@@ -70,19 +70,19 @@ def pattern_of(design: scipy.sparse.csr_array, group: np.ndarray) -> Pattern:
     ordered = [np.array(sorted(members)) for members in below]
     keys = np.concatenate([column * (last + 1) + members for column, members in enumerate(ordered)])
     updated = []
-    for members in ordered:
-        left, right = np.triu_indices(len(members) - 1)
-        updated.append(np.searchsorted(keys, members[1:][left] * (last + 1) + members[1:][right]))
-    run, column, row, factor = (np.array(values) for values in zip(*sources, strict=True))
+    for entries in ordered:
+        left, right = np.triu_indices(len(entries) - 1)
+        updated.append(np.searchsorted(keys, entries[1:][left] * (last + 1) + entries[1:][right]))
+    of_run, in_column, in_row, factor = (np.array(values) for values in zip(*sources, strict=True))
     return Pattern(
         np.cumsum([0, *map(len, ordered)]),
         np.concatenate(ordered),
         np.cumsum([0, *map(len, updated)]),
         np.concatenate(updated),
-        np.searchsorted(run, np.arange(design.shape[0] + 1)),
-        np.searchsorted(keys, column * (last + 1) + row),
+        np.searchsorted(of_run, np.arange(design.shape[0] + 1)),
+        np.searchsorted(keys, in_column * (last + 1) + in_row),
         factor,
-        (column == last).astype(np.int64) + (row == last),
+        (in_column == last).astype(np.int64) + (in_row == last),
         group,
     )
 

@@ -23,7 +23,7 @@ class Readings(NamedTuple):
         Features by runs, with NaN for a gap.
     kind
         For each run, 0 if it is a target channel and 1 if it is a reference.
-    count
+    channels
         Kinds by batches by features: how many channels were observed.
     share
         Kinds by batches: the number of channels over the batch's size squared, which turns their
@@ -34,7 +34,7 @@ class Readings(NamedTuple):
     protein: np.ndarray
     batch: np.ndarray
     kind: np.ndarray
-    count: np.ndarray
+    channels: np.ndarray
     share: np.ndarray
 
 
@@ -60,13 +60,13 @@ class Residuals(NamedTuple):
     ----------
     mean
         Kinds by batches by features. For a missing batch, the residual of its `Absences` mean.
-    squares, count
+    squares, terms
         Kinds by features: the sum of squares around those means, and the number of its terms.
     """
 
     mean: np.ndarray
     squares: np.ndarray
-    count: np.ndarray
+    terms: np.ndarray
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -102,7 +102,7 @@ def log_likelihoods(
     """Return each feature's log likelihood, less a constant, with its level and batch effects integrated."""
     deviance, determinants = _integrate(readings, absences, residuals, variances, level_sd)
     deviance += np.log(determinants).sum(axis=0)
-    deviance += residuals.count[0] * np.log(variances.noise) + residuals.count[1] * np.log(
+    deviance += residuals.terms[0] * np.log(variances.noise) + residuals.terms[1] * np.log(
         variances.reference
     )
     return -0.5 * deviance
@@ -118,7 +118,7 @@ def _pool_batch(
     out: np.ndarray,
 ) -> None:
     """Write each feature's weighted mean in a batch, its weight, and the deviance and determinant left."""
-    targets, references = readings.count[0, batch], readings.count[1, batch]
+    targets, references = readings.channels[0, batch], readings.channels[1, batch]
     target_mean, reference_mean = residuals.mean[0, batch], residuals.mean[1, batch]
     target_share, reference_share = readings.share[0, batch], readings.share[1, batch]
     absent_variance, noise, reference_noise = absences.variance[batch], variances.noise, variances.reference
@@ -140,7 +140,7 @@ def _pool_batch(
 def _integrate(
     readings: Readings, absences: Absences, residuals: Residuals, variances: Variances, level_sd: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    _, batches, features = readings.count.shape
+    _, batches, features = readings.channels.shape
     pooled, between = np.empty((4, features)), variances.batch
     precision, total, deviance = np.full(features, level_sd**-2.0), np.zeros(features), np.zeros(features)
     determinants = np.ones((batches // _BATCHES_A_LOG + 1, features))
@@ -175,7 +175,7 @@ def draw_offsets(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw each feature's level around its protein's, and then its batch effects given that level."""
-    _, batches, features = readings.count.shape
+    _, batches, features = readings.channels.shape
     pooled, between = np.empty((batches, 4, features)), variances.batch
     precision, level = np.full(features, level_sd**-2.0), np.zeros(features)
     for batch in range(batches):

@@ -11,7 +11,7 @@ from protmiss.inference.badmm_sweep import Sweep
 from protmiss.inference.kernel import Kernel, Point, State
 from protmiss.models.declaration import Declaration
 
-_LINK_PARAMETERS = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
+_LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
 
 
 class BadmmKernel(Kernel):
@@ -23,9 +23,10 @@ class BadmmKernel(Kernel):
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
         super().__init__(declaration, frozen)
         self.data = data = lay_out(declaration)
-        self.link_start, self.free_link = data.link.start() if data.link else (np.zeros(0), np.zeros(0, bool))
+        self.link_start, self.free_link = np.zeros(0), np.zeros(0, bool)
         self.link_names: dict[str, int | slice] = {}
         if data.link:
+            self.free_link = data.link.start()[1]
             self.link_names = {name: at for name, at in _LINK_PARAMETERS.items() if self.free_link[at].any()}
             self.link_start = data.link.maximise(prior=link_prior(data.prior, len(self.free_link)))
         for name in self.frozen & set(self.link_names):

@@ -68,7 +68,7 @@ class Sweep:
     def _update_absences(self, by_batch: np.ndarray) -> Absences:
         """Update the link, and then turn each missing batch into a normal observation of its mean."""
         data, state = self.data, self.state
-        absences = Absences(*np.zeros(data.readings.count.shape))
+        absences = Absences(*np.zeros(data.readings.channels.shape))
         if data.link is None:
             return absences
         link = data.link_given(state, by_batch)

@@ -99,7 +99,7 @@ def fit_ecm(
         logging.getLogger("protmiss").info(
             "%d proteins could not be fitted; their status says why.", unfitted
         )
-    options = {"link": chosen.name, "link_intercept": chosen.intercept, "link_slope": chosen.slope}
+    options = chosen.options
     options |= {"link_covariates": link_covariates, "link_estimate": link_estimate, "by_feature": by_feature}
     coords = {
         "protein": protein_index(exp)[1],

@@ -24,8 +24,8 @@ def ecm_contrasts(result: xr.DataTree, contrasts: Sequence[Contrast]) -> pd.Data
     """
     exp, design, fitted = experiment_of(result), design_of(result), result["estimates"].to_dataset()
     weights = np.pad([contrast.weights for contrast in contrasts], ((0, 0), (2, 0))).T
-    fields = (fitted[name].to_numpy() for name in ("coefficients", "covariance", "estimable"))
-    estimate, sd = wald(*fields, weights)
+    fields = {name: fitted[name].to_numpy() for name in ("coefficients", "covariance", "estimable")}
+    estimate, sd = wald(**fields, weights=weights)
 
     status, rows = batch_status(exp, design, contrasts), rows_of(exp, design)
     stratum = (status == "unmatched").astype(int)

@@ -128,8 +128,7 @@ def build(
             abundance = pt.inc_subtensor(abundance[protein, run], own)
         pm.Deterministic("abundance", abundance, dims=("protein", "run"))
 
-    options = {"link": chosen.name, "link_intercept": chosen.intercept, "link_slope": chosen.slope}
-    options |= {"link_covariates": link_covariates, "by_feature": by_feature}
+    options = chosen.options | {"link_covariates": link_covariates, "by_feature": by_feature}
     return declare(model, "badmm", exp, design, prior, **options, share_variances=share_variances)
 
 

@@ -94,7 +94,7 @@ def batch_status(exp: xr.Dataset, design: Design, contrasts: Sequence[Contrast])
     channels link the sides. ``unmatched``: the sides were seen only in batches that nothing links.
     """
     batches = batches_of(exp)
-    seen = exp["intensity"].notnull().to_pandas().groupby(protein_index(exp)[0]).any().to_numpy()
+    seen = pd.DataFrame(exp["intensity"].notnull().to_numpy()).groupby(protein_index(exp)[0]).any().to_numpy()
     patterns, pattern_of = np.unique(seen, axis=0, return_inverse=True)
     estimable = _within_batches(design, batches, patterns, np.array([c.weights for c in contrasts]))
     status = np.empty(estimable.shape, object)

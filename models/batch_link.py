@@ -53,6 +53,11 @@ class Link:
         """Whether this is the logit link."""
         return self.name == "logit"
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The form and the fixed parameters, by the names under which a fit takes and records them."""
+        return {"link": self.name, "link_intercept": self.intercept, "link_slope": self.slope}
+
 
 def missing_chance(link: str, score: np.ndarray) -> np.ndarray:
     """Return the probability that a batch with this score is missing."""
