@@ -73,7 +73,7 @@ def finish_chains(
 def pooled_draws(chains: list[Chain]) -> Draws:
     """Return what finished chains have recorded."""
     count = sum(chain.averaged for chain in chains)
-    mean = {name: sum(chain.sums[name] for chain in chains) / count for name in chains[0].sums}
+    mean = {name: np.sum([chain.sums[name] for chain in chains], axis=0) / count for name in chains[0].sums}
     squares = {name: sum(chain.squares[name] for chain in chains) / count for name in mean}
     sd = {name: np.sqrt(np.maximum(squares[name] - mean[name] ** 2, 0)) for name in mean}
     points = [point for chain in chains for point in chain.points]
