@@ -107,7 +107,7 @@ def _table_1(plan: Plan) -> pd.DataFrame:
     for measure, batches, variance in itertools.product(("type I error", "power"), EFFECTS, VARIANCES):
         setting = Setting(batches, variance, EFFECTS[batches] * (measure == "power"))
         rows.append((measure, setting))
-    count = plan.count(full=1000, quick=4)
+    count = plan.count(full=1000, quick=8)  # enough for a p-value below 0.05
     cases = [setting for _, setting in rows for _ in range(count)]
     outcomes = np.reshape(
         map_replicates(_statistics, cases, plan, "Table 1"), (len(rows), count, -1, len(METHODS))
