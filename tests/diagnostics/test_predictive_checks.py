@@ -12,10 +12,12 @@ from protmiss.diagnostics.profiles import missing_moments
 from protmiss.diagnostics.replication import predictive_summary
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import make_result
-from protmiss.models import smp
+from protmiss.models import simulate_badmm, smp
 from protmiss.models.cells import flatten
 from protmiss.models.distributions import SelectedNormal
+from protmiss.models.simulate_robust import simulate_robust
 from protmiss.models.simulate_smp import simulate_smp
+from protmiss.refitting import Refitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 QUICK = {"model": "smp", "normalize": "none", "draws": 100, "tune": 100, "progress": False}
@@ -175,3 +177,19 @@ def test_one_sided_calls_depend_on_the_slope_and_matched_ones_seldom_do():
     assert priors.verdict == "pass"
     crushing = [{"effect_shape": 1e6, "effect_scale": 1.0}]
     assert protmiss.checks.sensitivity(result, priors=crushing, progress=False)[1].verdict == "warn"
+
+
+@pytest.mark.parametrize("simulate", [simulate_robust, simulate_badmm.simulate])
+def test_the_default_models_take_every_check_that_needs_a_graph(simulate):
+    exp, brief = simulate(12)[0], {"draws": 30, "tune": 20, "keep_all": True, "progress": False}
+    result = protmiss.fit(exp, **brief)
+    refitter = Refitter(result, None)
+    slope = "detection_slope" if result.attrs["model"] == "robust" else "link_slope"
+    fixed = refitter.graph(refitter.fixed_slopes()["slope zero"])
+    assert slope in result["posterior"] and slope not in {variable.name for variable in fixed.free_RVs}
+    doubled = refitter.graph(refitter.scaled_priors()["prior scales doubled"]).protmiss_declaration.priors
+    assert doubled.effect_scales[0] == 2 * refitter.settings["priors"]["effect_scales"][0]
+    assert protmiss.checks.prior_predictive(refitter.graph({}), draws=20).verdict != "skipped"
+    crushed = protmiss.fit(exp, **brief, priors={"effect_scales": np.arange(1, 9) * 1e-3})
+    table = protmiss.checks.compare_models({"own": result, "crushed": crushed}, most_cells=200).table
+    assert len(table) == 2 and np.isfinite(table["elpd"]).all()
