@@ -130,7 +130,7 @@ def _log_marginal(
         step = np.float32(k * spacing / spread)
         for n in range(len(first)):
             sums[n] += exp(relative[k, n] + _log_kernel(scores[n] + step, tail_df))
-    total = -len(first) * math.log(spread)
+    total = np.float64(-len(first) * math.log(spread))
     for n in range(len(first)):
         total += log(sums[n])
     return total

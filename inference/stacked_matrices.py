@@ -96,7 +96,7 @@ def normal_grid(
                 for n in range(count):
                     residual[a, n] = source[n] - added
             cholesky(work)
-            solve_lower(work, residual, np.int64(0))
+            solve_lower(work, residual, 0)
             exponents, volumes = exponent[g, start : start + count], volume[g, start : start + count]
             for a in range(size):
                 if g == 0:

@@ -29,7 +29,7 @@ class Priors:
     """All in log2 units. Changing a value, here or by argument, keeps the compiled sampler."""
 
     effect_scales: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # each protein has one
-    effect_concentration: tuple[float, ...] = (10, 1, 1, 1, 1, 1, 0.5, 0.25)  # Dirichlet, on their shares
+    effect_concentration: tuple[float, ...] = (10, 1, 1, 1, 1, 1, 0.3, 0.1)  # Dirichlet, on their shares
     lean_limit: float = 1.5  # uniform, on how far a condition's effects lean one way, in scales
     mean_level_sd: float = 5.0
     level_sd: float = 3.0  # half-normal, on the spreads of protein levels and of feature levels
@@ -43,7 +43,7 @@ class Priors:
     term_log_sd_mean: float = -1.5  # normal, on the typical log standard deviation of a random term
     term_log_sd_sd: float = 0.6
     term_spread: float = 0.5  # Student's t, on how far proteins depart from that
-    term_tail_df: float = 4.0
+    term_tail_df: float = 5.0
     outlier_factor: float = 3.0  # an outlier's multiple of the noise
     outlier_count: float = 1.0  # beta, on the share of outliers
     inlier_count: float = 20.0

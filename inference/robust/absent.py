@@ -38,14 +38,11 @@ def update_absent(sweep: Sweep) -> None:
         rows = columns.start + loading.argmax(axis=1)
         effect, shift = state["effect"][rows], np.zeros(data.proteins)
         cells = data.sign, state["outlier"], sweep.scratch("mean"), data.layers, data.group, data.empty
-        prior = (
-            np.array(data.priors.effect_scales),
-            np.log(state["effect_weights"][number]),
-            loading @ lean_of(data, state, term),
-            sweep["protein_sd"],
-        )
+        scales, log_weights = np.array(data.priors.effect_scales), np.log(state["effect_weights"][number])
+        prior = scales, log_weights, loading @ lean_of(data, state, term), sweep["protein_sd"]
         values = effect, state["scale_class"][number], state["protein_level"] - sweep["mean_level"], shift
-        _jump(*cells, *sweep.noise(), *sweep.curve(), *prior, *values, stream(sweep.rng))
+        arguments = *cells, *sweep.noise(), *sweep.curve(), *prior, *values, stream(sweep.rng)
+        _jump(*arguments)
         state["effect"][rows] = effect
         state["protein_level"] -= shift
         state["level"] -= shift[data.protein]

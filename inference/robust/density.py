@@ -62,7 +62,9 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
     terms["effect_weights"] = log_weights @ (concentration - 1) + normaliser
     for k, by_scale in enumerate(_effect_densities(data, state)):
         terms[f"effect_{k}"] = logsumexp(by_scale + log_weights[k][:, None], axis=0)
-    terms["intensity"] = [np.logaddexp(*classes).sum() for classes in _cell_densities(exp, data, state)]
+    terms["intensity"] = np.array(
+        [np.logaddexp(*classes).sum() for classes in _cell_densities(exp, data, state)]
+    )
     return {name: float(np.sum(values)) for name, values in terms.items()}
 
 

@@ -122,7 +122,8 @@ def _by_run(
     """Return each run's log likelihood, its gradient, and minus its curvature."""
     out = np.empty((3, complete.shape[0]))
     for r in range(complete.shape[0]):
-        intercept, value, gradient, curvature = np.float32(by_run[r]), 0.0, np.float32(0), np.float32(0)
+        intercept = np.float32(by_run[r])
+        value, gradient, curvature = np.float64(0), np.float32(0), np.float32(0)
         for j in range(complete.shape[1]):
             side = np.float32(sign[r, j])
             score = side * (by_feature[j] + intercept + slope * complete[r, j])

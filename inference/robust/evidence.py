@@ -9,7 +9,7 @@ import numpy as np
 from protmiss.inference.kernel import State
 from protmiss.inference.robust.data import Data, repeat_by_feature
 from protmiss.inference.robust.sweep import Sweep
-from protmiss.inference.vector_math import ONE, ZERO, normal, normal_above, stream, uniforms, vectorised
+from protmiss.inference.vector_math import ONE, normal, normal_above, stream, uniforms, vectorised
 
 
 def protein_effects(data: Data, state: State) -> np.ndarray:
@@ -27,12 +27,9 @@ def fill_means(sweep: Sweep) -> None:
     if "run_offset" in state:
         by_protein += state["run_offset"][:, None]
     repeat_by_feature(by_protein.astype(np.float32), data.layers, mean)
-    levels = state["level"].astype(np.float32)[None]
+    mean += state["level"].astype(np.float32)
     for name, codes in data.terms.by_feature.items():
-        _add(mean, state[name] + levels, codes)
-        levels = ZERO
-    if not data.terms.by_feature:
-        mean += levels
+        _add(mean, state[name], codes)
 
 
 def cell_evidence(sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:

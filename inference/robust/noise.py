@@ -36,11 +36,11 @@ def update_outliers(sweep: Sweep) -> None:
     if sweep.moves("outlier_share"):
         _update_share(sweep, ratio.ravel())
     odds = np.float32(sweep["outlier_share"] / (1 - sweep["outlier_share"]))
-    squares = _complete_cells(
+    counts, squares = _complete_cells(
         *cells, ratio, odds, state["outlier"], sweep.scratch("first"), stream(sweep.rng)
     )
     if sweep.moves("run_noise"):
-        _update_run_noise(state["run_noise"], *squares, data.priors.run_noise_sd, sweep.rng)
+        _update_run_noise(state["run_noise"], counts, squares, data.priors.run_noise_sd, sweep.rng)
 
 
 def update_feature_noise(sweep: Sweep) -> None:
@@ -107,7 +107,7 @@ def _outlier_ratios(
 
 @vectorised
 def _share_log_ratio(ratio: np.ndarray, share: np.float32, change: np.float32) -> float:
-    total = 0.0
+    total = np.float64(0)
     for n in range(len(ratio)):
         excess = ratio[n] - ONE
         total += log(ONE + change * excess / (ONE + share * excess))
@@ -137,7 +137,7 @@ def _complete_cells(
     by_run = np.zeros((2, runs))
     for r in range(runs):
         narrow, wide, intercept = run_noise[r], run_noise[r] * widening, run_detection[r]
-        count, squares = 0.0, 0.0
+        count, squares = np.float64(0), np.float64(0)
         for j in range(features):
             first, second = uniforms(key, r * features + j)
             strays = first < (ONE - first) * odds * ratio[r, j]

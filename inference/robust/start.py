@@ -16,20 +16,23 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
     def near(value: float, sd: float) -> np.ndarray:
         return np.asarray(value + sd * rng.standard_normal())
 
+    def times_near(value: float, log_sd: float) -> np.ndarray:
+        return np.asarray(value * np.exp(near(0, log_sd)))
+
     weights = rng.dirichlet(5 * np.array(priors.effect_concentration) + 1, len(data.design.terms))
     level = data.brightness + 0.1 * rng.standard_normal(features)
     protein_level = np.bincount(data.protein, level) / np.bincount(data.protein)
-    state = {
+    state: State = {
         "sweeps": np.asarray(0),
         "mean_level": near(0, 0.1),
-        "protein_sd": np.exp(near(0.3, 0.2)),
+        "protein_sd": times_near(1.35, 0.2),
         "protein_level": protein_level,
         "level": level if terms.has_features else protein_level.copy(),
         "effect_weights": weights,
         "scale_class": np.array([rng.choice(len(row), data.proteins, p=row) for row in weights]),
-        "effect": 0.02 * rng.standard_normal((len(data.design.columns), data.proteins)),
-        "run_noise": 0.02 * rng.standard_normal(runs),
-        "outlier_share": np.exp(near(-5, 0.3)),
+        "effect": rng.normal(0, 0.02, (len(data.design.columns), data.proteins)),
+        "run_noise": rng.normal(0, 0.02, runs),
+        "outlier_share": times_near(0.007, 0.3),
         "outlier": np.zeros((runs, features), np.uint8),
     }
     if data.design.factor in data.design.terms:
@@ -37,15 +40,15 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
             -0.2, 0.2, len(data.design.levels[data.design.factor])
         )
     if terms.has_features:
-        state["feature_sd"] = np.exp(near(0.3, 0.2))
+        state["feature_sd"] = times_near(1.35, 0.2)
     if terms.has_run_offsets:
-        state["run_offset"] = 0.02 * rng.standard_normal(runs)
+        state["run_offset"] = rng.normal(0, 0.02, runs)
     for name in (*terms.by_protein, *terms.by_feature):
         state[f"{name}_log_sd"] = near(priors.term_log_sd_mean, min(priors.term_log_sd_sd, 0.2))
         scatter = priors.term_spread * rng.standard_normal(len(covariate_of(data, name)))
         state[f"{name}_log_sds"] = state[f"{name}_log_sd"] + scatter
     state["noise_trend"] = near(0, min(priors.noise_trend_sd, 0.02))
-    state["noise_spread"] = priors.noise_spread_median * np.exp(near(0, min(priors.noise_spread_log_sd, 0.1)))
+    state["noise_spread"] = times_near(priors.noise_spread_median, min(priors.noise_spread_log_sd, 0.1))
     # Noise starts too high rather than too low: a feature whose every value is an outlier recovers slowly.
     detected = data.sign > 0
     squares = sum(
@@ -58,10 +61,10 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
         for name, codes in by_unit.items():
             state[name] = 0.02 * rng.standard_normal((codes.max() + 1, columns), np.float32)
     if terms.has_gaps:
-        detected, measured = np.sum(data.sign > 0, axis=1), np.sum(data.sign != 0, axis=1)
-        state["run_detection"] = 1.4 * ndtri((detected + 1) / (measured + 2)) + near(0, 0.1)
-        state["detectability_sd"] = min(priors.detectability_sd, 0.8) * np.exp(near(0, 0.2))
-        state["detectability"] = 0.3 * rng.standard_normal(features)
+        found, measured = np.sum(data.sign > 0, axis=1), np.sum(data.sign != 0, axis=1)
+        state["run_detection"] = 1.4 * ndtri((found + 1) / (measured + 2)) + near(0, 0.1)
+        state["detectability_sd"] = times_near(min(priors.detectability_sd, 0.8), 0.2)
+        state["detectability"] = rng.normal(0, 0.3, features)
         if priors.fixed_slope is None:
             state["detection_slope"] = near(priors.slope_mean, min(priors.slope_sd, 0.1))
     return state
