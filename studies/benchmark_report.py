@@ -1,39 +1,32 @@
-"""What the report costs to write, how large it is, and how soon a browser shows it."""
+"""How large the report is, and how soon a browser shows it."""
 
 import importlib.util
 import math
 import shutil
 import statistics
 import tempfile
-import time
 from pathlib import Path
 
 import pandas as pd
 
-import protmiss
-from protmiss.models.simulate_robust import simulate_robust
-from protmiss.reporting import report_page, saved_contrasts
+from protmiss.studies.measured_fit import measure_fit, write_cohort
 
 
 def run(data: Path | None, quick: bool) -> pd.DataFrame:
-    """Measure the report of ionstar, or of a simulated study of its size if there is no `data`."""
-    if data is None or quick:
-        exp = simulate_robust(40 if quick else 5400, conditions=tuple("abcde"), mean_features=5.7)[0]
-    else:
-        exp = protmiss.read(data / "truth/ionstar/peptides.tsv.gz", data / "truth/ionstar/samples.tsv")
-    result = protmiss.fit(exp, progress=False, draws=20 if quick else None, tune=20 if quick else None)
-    table = protmiss.contrasts(result)
-    start = time.process_time()
-    page = report_page(result, table, saved_contrasts(result)).encode()
-    seconds = time.process_time() - start
+    """Measure the report of ionstar, or of a simulated study of about its size if there is no `data`."""
     with tempfile.TemporaryDirectory() as scratch:
-        (path := Path(scratch) / "report.html").write_bytes(page)
-        opening = math.nan if quick else _seconds_to_open(path)
-    rows = [
-        ("checks and report, CPU seconds", seconds, ""),
-        ("report.html, MB", len(page) / 1e6, "< 15"),
-        ("opening in Chromium, seconds", opening, "< 3"),
-    ]
+        folder, inputs = Path(scratch), None
+        if data is None or quick:
+            write_cohort(folder, 30 if quick else 2000, 20)
+        else:
+            inputs = data / "truth/ionstar/peptides.tsv.gz", data / "truth/ionstar/samples.tsv"
+        draws = "10" if quick else "100"  # the page holds no draws, so a short fit gives the same size
+        measure_fit(folder, "--draws", draws, "--tune", draws, inputs=inputs)
+        page = folder / "out" / "report.html"
+        rows = [
+            ("report.html, MB", page.stat().st_size / 1e6, "< 15"),
+            ("opening in Chromium, seconds", math.nan if quick else _seconds_to_open(page), "< 3"),
+        ]
     return pd.DataFrame(rows, columns=["measure", "value", "target"])
 
 
