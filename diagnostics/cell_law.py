@@ -18,6 +18,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
+from protmiss.models.compat import NUMPY_MODE
 
 _MOST_WHOLE_CELLS = 5_000_000
 
@@ -132,7 +133,7 @@ def numpy_function(
     given: Sequence[TensorVariable], outputs: Sequence[TensorVariable], seed: int = 0
 ) -> Callable[[Mapping[str, np.ndarray]], list[np.ndarray]]:
     """Return a function from values of the `given` variables, by name, to `outputs`; the rest is drawn."""
-    function = compile_graph(given, outputs, random_seed=seed, mode="FAST_COMPILE", on_unused_input="ignore")
+    function = compile_graph(given, outputs, random_seed=seed, mode=NUMPY_MODE, on_unused_input="ignore")
 
     def evaluate(point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         # The graph inside a composite distribution is linked on first use, in the mode then configured.

@@ -12,6 +12,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.tensor import TensorVariable
 
 from protmiss.inference.kernel import Point
+from protmiss.models.compat import NUMPY_MODE
 
 Evaluator = Callable[[Mapping[str, np.ndarray]], Point]
 """From the values of the free variables, by name, to other values by name."""
@@ -56,7 +57,7 @@ def to_unconstrained(model: pm.Model) -> Evaluator:
 def evaluator(inputs: Mapping[str, TensorVariable], outputs: Mapping[str, TensorVariable]) -> Evaluator:
     """Return a function from the named `inputs` to the named `outputs`."""
     function = compile_graph(
-        list(inputs.values()), list(outputs.values()), mode="FAST_COMPILE", on_unused_input="ignore"
+        list(inputs.values()), list(outputs.values()), mode=NUMPY_MODE, on_unused_input="ignore"
     )
 
     def evaluate(point: Mapping[str, np.ndarray]) -> Point:

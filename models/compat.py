@@ -9,6 +9,9 @@ from pytensor.tensor import TensorVariable
 
 _RETURNS_NEXT_RNG = int(pytensor.__version__.split(".")[0]) >= 3
 
+NUMPY_MODE = pytensor.compile.get_mode("FAST_COMPILE").including("local_log_sum_exp")
+"""Evaluates a graph without compiling it. PyMC 5's mixtures underflow without that rewrite."""
+
 
 def draw_with_next_rng(distribution: Any, *, size: Any, rng: Any) -> tuple[Any, TensorVariable]:
     """Return the advanced generator and the draws of a PyTensor distribution with default parameters."""

@@ -66,12 +66,16 @@ def set_priors(defaults: PriorsT, settings: Mapping[str, Any] | None) -> PriorsT
     unless it is given.
     """
     known = {f.name: getattr(defaults, f.name) for f in dataclasses.fields(defaults)}  # type: ignore[arg-type]
-    changes = {}
+    changes: dict[str, Any] = {}
     for name, value in (settings or {}).items():
         if name not in known:
             nearest = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, known, 1))
             raise InputError(f"This model has no prior {name!r}.{nearest} It has: {', '.join(known)}.")
         changes[name] = _checked(name, value, known[name])
+    # PyTensor may keep a Python float in single precision, and the graph's density would then be off.
+    changes |= {
+        name: np.float64(value) for name, value in (known | changes).items() if isinstance(value, float)
+    }
     return dataclasses.replace(defaults, **changes)  # type: ignore[type-var]
 
 

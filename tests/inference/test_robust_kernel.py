@@ -77,6 +77,7 @@ def test_the_kernel_has_the_graphs_density(name):
     [
         {"priors": {"fixed_slope": 0}},
         {"has_gaps": False},
+        {"priors": {"outlier_count": 50, "inlier_count": 2000, "term_tail_df": 300}},
         {"priors": {"outlier_factor": 6, "lean_limit": 0.5}},
     ],
 )
