@@ -20,7 +20,7 @@ from protmiss.models.declaration import Declaration
 class RobustKernel(Kernel):
     """Partially collapsed Gibbs and Metropolis steps for `protmiss.models.robust`."""
 
-    default_tune = 150
+    default_tune = 250
     default_draws = 800
 
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:

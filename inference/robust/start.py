@@ -11,7 +11,7 @@ from protmiss.inference.robust.scales import covariate_of
 def starting_state(data: Data, rng: np.random.Generator) -> State:
     """Return a random state."""
     priors, terms = data.priors, data.terms
-    runs, features = data.intensity.shape
+    runs, features = map(int, data.intensity.shape)
 
     def near(value: float, sd: float) -> np.ndarray:
         return np.asarray(value + sd * rng.standard_normal())

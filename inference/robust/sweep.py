@@ -9,6 +9,7 @@ from protmiss.inference.robust.data import Data, repeat_by_feature
 from protmiss.models.robust_terms import SMALLEST_NOISE_SD
 
 _LEARNING_INTERVAL = 6
+_LAST_LEARNING = 96  # learning holds a chain off its posterior, so the rest of tuning is plain burn-in
 _MANY_RUNS = 12
 
 
@@ -34,7 +35,7 @@ class Sweep:
     @property
     def learns(self) -> bool:
         """Whether proposals are refitted in this sweep."""
-        return self.tuning and self.every(_LEARNING_INTERVAL)
+        return self.tuning and self["sweeps"] <= _LAST_LEARNING and self.every(_LEARNING_INTERVAL)
 
     @property
     def updates_variances(self) -> bool:
