@@ -1,5 +1,6 @@
 """AnnData in both directions. Its observations are runs, and its variables are features."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,9 @@ def _anndata() -> Any:
     try:
         import anndata
     except ImportError as error:
-        raise InputError("AnnData needs an extra package. Run: pip install 'protmiss[anndata]'") from error
+        raise InputError(
+            "AnnData needs an extra package. In the clone, run: pip install '.[anndata]'"
+        ) from error
     return anndata
 
 
@@ -57,6 +60,16 @@ def to_anndata(exp: xr.Dataset) -> Any:
         layers={name: exp[name].to_numpy().T.copy() for name in ("measured", "heavy") if name in exp},
         uns={"protmiss": {"scale": "log2", "provenance": exp.attrs.get("provenance", "{}")}},
     )
+
+
+def write_anndata(exp: xr.Dataset, path: Path) -> None:
+    """Write ``.h5ad``. It is made in memory, because HDF5 crashes the process if it finds the disk full."""
+    import h5py
+
+    data, image = to_anndata(exp), io.BytesIO()
+    with h5py.File(image, "w") as file:
+        _anndata().io.write_elem(file, "/", data)
+    path.write_bytes(image.getbuffer())
 
 
 def _load(path: Path) -> Any:

@@ -78,7 +78,7 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it by: pip install 'protmiss[cluster]'") from None
+        raise InputError("--scheduler needs Dask. In the clone, run: pip install '.[cluster]'") from None
     remedy = "Give the address that 'dask scheduler' prints, as tcp://HOST:8786, or leave out --scheduler."
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"{address!r} is not the address of a scheduler. {remedy}")

@@ -53,7 +53,7 @@ def update_by_stand_in(
 
 
 def _learn(family: "Family", fitted: np.ndarray, current: np.ndarray) -> None:
-    """Blend the likelihoods' present slopes and curvatures into the stand-ins: a precision and a pull each."""
+    """Blend the likelihoods' present slopes and curvatures into the stand-ins' precisions and pulls."""
     step = np.minimum(1 / np.sqrt(fitted[0] + family.line[2] ** -2), 0.5)
     ahead, behind = (family.likelihood(family.values + sign * step, family.line[1]) for sign in (1, -1))
     precision = np.maximum((2 * current - ahead - behind) / step**2, 0)

@@ -27,7 +27,7 @@ _LOST_IN_A_TABLE = {
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(out: Path, force: bool, **given: Any) -> None:
     """Write an export as a wide table: protein, peptide, then linear intensities by run."""
-    from protmiss.experiment.anndata_files import to_anndata
+    from protmiss.experiment.anndata_files import write_anndata
     from protmiss.experiment.dataset import provenance
     from protmiss.experiment.output import check_destination, whole_file
     from protmiss.experiment.reading import read
@@ -39,7 +39,7 @@ def command(out: Path, force: bool, **given: Any) -> None:
         click.echo(note, err=True)
     with whole_file(out, force=force) as path:
         if out.suffix.lower() == ".h5ad":
-            to_anndata(exp).write_h5ad(path)
+            write_anndata(exp, path)
         else:
             write_by_suffix(wide_table(exp), path, "intensities")
             for variable, loss in _LOST_IN_A_TABLE.items():
