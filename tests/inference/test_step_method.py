@@ -53,9 +53,10 @@ def test_nuts_beside_it_obeys_an_edited_prior_and_samples_an_added_variable(asse
         pm.Normal("added", model["detection_slope"], 1.0)
         nuts = pm.NUTS([model["detection_slope"], model["added"]], compile_kwargs={"mode": "NUMBA"})
         step = [GibbsStep(all_but(model, "detection_slope", "added")), nuts]
-    posterior, expected = run(model, step, 500), plain(build(slope_mean=1.0, slope_sd=0.1))
+    posterior, expected = run(model, step, 400, chains=2), plain(build(slope_mean=1.0, slope_sd=0.1))
     assert_same_posterior({name: posterior[name].to_numpy() for name in expected}, expected)
-    assert (posterior["added"] - posterior["detection_slope"]).std() == pytest.approx(1, abs=0.2)
+    gap = (posterior["added"] - posterior["detection_slope"]).to_numpy()
+    assert_same_posterior({"gap": gap}, {"gap": np.random.default_rng(1).standard_normal((2, 2000))})
 
 
 def test_it_survives_the_trip_to_another_process():

@@ -29,7 +29,9 @@ def test_intervals_cover_and_calls_are_right(three_conditions):
     result, truth = three_conditions
     table = scored(protmiss.contrasts(result), truth)
     changed, called = table[table["true"].abs() > 0.25], table[table["qvalue"] <= 0.05]
-    assert changed["covered"].mean() > 0.95 - 4 * np.sqrt(0.95 * 0.05 / len(changed))
+    # A shrinkage interval promises its rate given the data, not given the truth: so select on the calls.
+    for part in (table, called):
+        assert part["covered"].mean() > 0.95 - 4 * np.sqrt(0.95 * 0.05 / part["protein"].nunique())
     assert len(called) > len(changed) / 2
     assert (called["true"] * np.sign(called["log2fc"]) < 0.25).mean() < 0.05 + 3 * np.sqrt(0.05 / len(called))
 
