@@ -16,6 +16,8 @@ log = logging.getLogger("protmiss")
 def to_terminal() -> Iterator[None]:
     """Print notes and warnings on standard error, as plain sentences."""
     with show_notes(True), warnings.catch_warnings():
+        # On Python 3.11, importing PyMC prints this notice, which is meant for programmers.
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         fallback = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *place: Any) -> None:

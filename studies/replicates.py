@@ -1,5 +1,6 @@
 """What a study is told and what it returns, and the one way in which its replicates are run."""
 
+import logging
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -91,15 +92,21 @@ def _outcomes(
     # A worker takes longer to start than a quick study takes to finish.
     workers = min(plan.cores or (1 if plan.quick else os.cpu_count() or 1), len(cases))
     if workers <= 1:
-        yield from map(_on_one_thread, replicates, cases, seeds)
+        yield from map(_run_one, replicates, cases, seeds)
         return
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         try:
-            yield from pool.map(_on_one_thread, replicates, cases, seeds)
+            yield from pool.map(_run_one, replicates, cases, seeds)
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _on_one_thread(replicate: Callable[[Case, int], Outcome], case: Case, seed: int) -> Outcome:
-    with threadpool_limits(1):
-        return replicate(case, seed)
+def _run_one(replicate: Callable[[Case, int], Outcome], case: Case, seed: int) -> Outcome:
+    log = logging.getLogger("protmiss")
+    level = log.level
+    log.setLevel(logging.WARNING)  # the notes of one fit would be printed for every replicate
+    try:
+        with threadpool_limits(1):
+            return replicate(case, seed)
+    finally:
+        log.setLevel(level)
