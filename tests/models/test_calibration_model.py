@@ -22,6 +22,7 @@ def test_formulas_give_the_limits_that_the_simulator_finds_by_search(max_cv):
         np.testing.assert_allclose(limits(*truth[names].to_numpy().T), truth[LIMITS].T, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_posterior_matches_importance_sampling():
     series = simulate(2, seed=3)[0]
     series = series.drop(index=len(series) - 1)  # the compiled graph must take another number of rows
