@@ -16,8 +16,9 @@ log = logging.getLogger("protmiss")
 def to_terminal() -> Iterator[None]:
     """Print notes and warnings on standard error, as plain sentences."""
     with show_notes(True), warnings.catch_warnings():
-        # On Python 3.11, importing PyMC prints this notice, which is meant for programmers.
+        # PyMC 5 brings these notices. One is for programmers, the other about a backend that we do not use.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
         fallback = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *place: Any) -> None:

@@ -70,9 +70,9 @@ def inverse(factors: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def normal_grid(
-    covariance: np.ndarray, pattern: np.ndarray, direction: np.ndarray, scales: np.ndarray, values: np.ndarray
+    covariance: np.ndarray, pattern: np.ndarray, means: np.ndarray, scales: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate N(`values`; s `direction`, `covariance` + s² `pattern`) for each s of `scales`.
+    """Evaluate N(`values`; m, `covariance` + s² `pattern`) for each row m of `means` and s of `scales`.
 
     Returns minus half the quadratic form, and the reciprocal root of the determinant over the first s's.
     """
@@ -92,7 +92,7 @@ def normal_grid(
                     source, added = covariance[a, b, start : start + count], scales[g] ** 2 * pattern[a, b]
                     for n in range(count):
                         work[a, b, n] = source[n] + added
-                source, added = values[a, start : start + count], scales[g] * direction[a]
+                source, added = values[a, start : start + count], means[g, a]
                 for n in range(count):
                     residual[a, n] = source[n] - added
             cholesky(work)

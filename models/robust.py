@@ -31,6 +31,7 @@ class Priors:
     effect_scales: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # each protein has one
     effect_concentration: tuple[float, ...] = (10, 1, 1, 1, 1, 1, 0.3, 0.1)  # Dirichlet, on their shares
     lean_limit: float = 1.5  # uniform, on how far a condition's effects lean one way, in scales
+    least_leaning_scale: float = 0.2  # proteins on smaller scales stay centred, and so define zero
     mean_level_sd: float = 5.0
     level_sd: float = 3.0  # half-normal, on the spreads of protein levels and of feature levels
     run_offset_sd: float = 1.0
@@ -74,15 +75,15 @@ def build(
 
     with pm.Model(coords=coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}) as model:
         # Effects: most proteins have a tiny scale, and the data say how many have each larger one.
-        counts, scales = np.array(prior.effect_concentration, float), prior.effect_scales
+        counts, scales = np.array(prior.effect_concentration, float), np.array(prior.effect_scales)
         weights = pm.Dirichlet("effect_weights", counts, dims=("formula_term", "scale"))
         blocks = []
         for k, term in enumerate(design.terms):
             lean, dims = pt.zeros(1), ("protein", f"term_{k}")
             if term == design.factor:  # changes may mostly go one way, or follow one pattern
                 lean = pm.Uniform("lean", -prior.lean_limit, prior.lean_limit, dims=dims[1])
-            lean -= lean.mean()
-            blocks.append(ScaleMixtureNormal(f"effect_{k}", weights[k], scales, lean=lean, dims=dims))
+            means = (lean - lean.mean()) * np.where(scales < prior.least_leaning_scale, 0, scales)[:, None]
+            blocks.append(ScaleMixtureNormal(f"effect_{k}", weights[k], scales, means=means, dims=dims))
         effect = pm.Deterministic("effect", pt.concatenate(blocks, axis=1), dims=("protein", "term"))
         amount = effect @ design.matrix.T
         for name, codes in terms.by_protein.items():  # replicates and subjects

@@ -30,9 +30,9 @@ class ArcsinhTransform(Transform):
 
 
 def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distribution
-    name: str, weights: Any, scales: Sequence[float], *, dims: tuple[str, str], lean: Any = 0.0
+    name: str, weights: Any, scales: Sequence[float] | np.ndarray, *, dims: tuple[str, str], means: Any = 0.0
 ) -> TensorVariable:
-    """Declare a matrix whose rows are each N(scale · lean, scale² I), with a scale drawn for each row.
+    """Declare a matrix whose rows are each N(mean, scale² I), with a scale drawn for each row.
 
     Parameters
     ----------
@@ -40,19 +40,19 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
         The probability of each standard deviation, and the standard deviations.
     dims
         The model's dimensions for the rows and for the columns.
-    lean
-        Each column's mean, in units of the row's scale.
+    means
+        The mean that goes with each scale, by scale and column.
     """
     rows, width = (len(pm.modelcontext(None).coords[dim]) for dim in dims)
     return pm.CustomDist(
         name,
         weights,
         np.asarray(scales, dtype=float),
-        pt.zeros(width) + lean,
+        pt.zeros((len(scales), width)) + means,
         logp=_logp,
         random=_random,
         support_point=_support_point,
-        signature="(k),(k),(n)->(n)",
+        signature="(k),(k),(k,n)->(n)",
         shape=(rows, width),
         dims=dims,
         default_transform=ArcsinhTransform(2 * min(scales)),
@@ -60,19 +60,24 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
 
 
 def _logp(
-    value: TensorVariable, weights: TensorVariable, scales: TensorVariable, lean: TensorVariable
+    value: TensorVariable, weights: TensorVariable, scales: TensorVariable, means: TensorVariable
 ) -> Any:
-    squares = pt.sum((value[..., None, :] / scales[..., None] - lean[..., None, :]) ** 2, axis=-1)
+    squares = pt.sum(((value[..., None, :] - means) / scales[..., None]) ** 2, axis=-1)
     terms = pt.log(weights) - value.shape[-1] * pt.log(scales * np.sqrt(2 * np.pi)) - squares / 2
     largest = pt.max(terms, axis=-1)
     return largest + pt.log(pt.sum(pt.exp(terms - largest[..., None]), axis=-1))
 
 
 def _random(
-    weights: np.ndarray, scales: np.ndarray, lean: np.ndarray, rng: np.random.Generator, size: tuple[int, ...]
+    weights: np.ndarray,
+    scales: np.ndarray,
+    means: np.ndarray,
+    rng: np.random.Generator,
+    size: tuple[int, ...],
 ) -> np.ndarray:
-    scale = rng.choice(scales.ravel(), size=(*size, 1), p=weights.ravel())
-    return scale * (lean + rng.standard_normal((*size, lean.shape[-1])))
+    means = means.reshape(means.shape[-2:])
+    chosen = rng.choice(len(means), size=size, p=weights.ravel())
+    return means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, means.shape[1]))
 
 
 def _support_point(rv: TensorVariable, size: Any, *parameters: TensorVariable) -> TensorVariable:

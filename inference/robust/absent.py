@@ -6,7 +6,7 @@ it in small steps. Here the scores are integrated out, and the effect and its sc
 
 import numpy as np
 
-from protmiss.inference.robust.common_effects import lean_of
+from protmiss.inference.robust.common_effects import lean_of, reach
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import (
     HALF,
@@ -39,7 +39,8 @@ def update_absent(sweep: Sweep) -> None:
         effect, shift = state["effect"][rows], np.zeros(data.proteins)
         cells = data.sign, state["outlier"], sweep.scratch("mean"), data.layers, data.group, data.empty
         scales, log_weights = np.array(data.priors.effect_scales), np.log(state["effect_weights"][number])
-        prior = scales, log_weights, loading @ lean_of(data, state, term), sweep["protein_sd"]
+        lean = loading @ lean_of(data, state, term)
+        prior = scales, reach(data, scales), log_weights, lean, sweep["protein_sd"]
         values = effect, state["scale_class"][number], state["protein_level"] - sweep["mean_level"], shift
         arguments = *cells, *sweep.noise(), *sweep.curve(), *prior, *values, stream(sweep.rng)
         _jump(*arguments)
@@ -98,6 +99,7 @@ def _jump(
     run_detection: np.ndarray,
     slope: np.float32,
     scales: np.ndarray,
+    reach_of_scale: np.ndarray,
     log_weights: np.ndarray,
     lean: np.ndarray,
     protein_sd: float,
@@ -110,12 +112,12 @@ def _jump(
     groups, runs, size, position = len(effect), len(group), len(layers) - 1, 0
     cells, bounds = np.empty((size * runs, 2), np.float32), np.zeros(groups + 1, np.int64)
     absent, classes = np.empty(groups, np.int64), np.empty(_CANDIDATES, np.int64)
-    weights, sds, shifts = np.empty((3, _CANDIDATES), np.float32)
+    weights, sds, reaches, shifts = np.empty((4, _CANDIDATES), np.float32)
     changes = np.empty((groups, _CANDIDATES), np.float32)
     for i in range(len(empty)):
         while layers[size] - layers[size - 1] <= i:
             size -= 1
-        count, centre, squares, kept_lean, cross = 0, 0.0, 0.0, 0.0, 0.0
+        count, centre, squares, kept_lean, lean_squares, cross = 0, 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(groups):
             if empty[i, k] and count < groups - 1:  # one group always stays, as the anchor
                 absent[count] = k
@@ -124,11 +126,13 @@ def _jump(
                 centre += effect[k, i]
                 squares += effect[k, i] ** 2
                 kept_lean += lean[k]
+                lean_squares += lean[k] ** 2
                 cross += effect[k, i] * lean[k]
         if count == 0:
             continue
         kept = groups - count
         squares, cross = squares - centre**2 / kept, cross - centre * kept_lean / kept
+        lean_squares -= kept_lean**2 / kept
         centre, kept_lean = centre / kept, kept_lean / kept
         for a in range(count):
             n = bounds[a]
@@ -144,22 +148,23 @@ def _jump(
 
         for c in range(_CANDIDATES):  # the first is the present state
             classes[c] = int(uniforms(key, position + c)[1] * len(scales)) if c else scale_class[i]
-            sds[c], weights[c] = scales[classes[c]], log_weights[classes[c]]
+            sds[c], reaches[c] = scales[classes[c]], reach_of_scale[classes[c]]
+            weights[c] = log_weights[classes[c]]
         position = _draw_candidates(shifts, key, position)
         for c in range(_CANDIDATES):
-            shifts[c] = (
-                sds[c] * (np.float32(kept**-0.5) * shifts[c] + np.float32(kept_lean)) - np.float32(centre)
-                if c
-                else 0
-            )
+            new_centre = sds[c] * np.float32(kept**-0.5) * shifts[c] + reaches[c] * np.float32(kept_lean)
+            shifts[c] = new_centre - np.float32(centre) if c else 0
             distance = (np.float32(level[i]) - shifts[c]) / np.float32(protein_sd)
-            weights[c] += np.float32(cross) / sds[c] - np.float32(kept - 1) * log(sds[c])
-            weights[c] -= HALF * (np.float32(squares) / (sds[c] * sds[c]) + distance * distance)
+            misfit = np.float32(squares + reaches[c] * (reaches[c] * lean_squares - 2 * cross))
+            weights[c] -= np.float32(kept - 1) * log(sds[c])
+            weights[c] -= HALF * (misfit / (sds[c] * sds[c]) + distance * distance)
         for a in range(count):
             change, present = changes[a], np.float32(effect[absent[a], i])
             position = _draw_candidates(change, key, position)
             for c in range(_CANDIDATES):
-                change[c] = sds[c] * (change[c] + np.float32(lean[absent[a]])) - present - shifts[c]
+                change[c] = (
+                    sds[c] * change[c] + reaches[c] * np.float32(lean[absent[a]]) - present - shifts[c]
+                )
             change[0] = 0
             _weigh(weights, change, cells, bounds[a], bounds[a + 1])
         chosen = _choose(weights, uniforms(key, position - 1)[1])
@@ -169,9 +174,9 @@ def _jump(
             change, moved = changes[a], changes[a, chosen]
             if count > 1:
                 position = _draw_candidates(change, key, position)
-                sd, present = sds[chosen], np.float32(effect[absent[a], i] + shift[i])
+                expected = np.float32(reaches[chosen] * lean[absent[a]] - effect[absent[a], i] - shift[i])
                 for c in range(_CANDIDATES):
-                    change[c], weights[c] = sd * (change[c] + np.float32(lean[absent[a]])) - present, 0
+                    change[c], weights[c] = sds[chosen] * change[c] + expected, 0
                 change[0] = moved
                 _weigh(weights, change, cells, bounds[a], bounds[a + 1])
                 moved = change[_choose(weights, uniforms(key, position - 1)[1])]

@@ -12,11 +12,16 @@ from protmiss.inference.robust.sweep import Sweep
 
 
 def lean_of(data: Data, state: State, term: str) -> np.ndarray:
-    """Return the prior mean of a term's effects, in units of a protein's scale."""
+    """Return the prior mean of a term's effects, in units of a protein's `reach`."""
     if term == data.design.factor:
         return state["lean"] - state["lean"].mean()
     columns = data.design.terms[term]
     return np.zeros(columns.stop - columns.start)
+
+
+def reach(data: Data, scales: np.ndarray) -> np.ndarray:
+    """Return what the lean is multiplied by at each of `scales`."""
+    return scales * (scales >= data.priors.least_leaning_scale)
 
 
 def update_common_effects(
@@ -34,7 +39,8 @@ def update_common_effects(
     state, size = sweep.state, len(estimate)
     loading, scales = leaning or (np.zeros((size, 1)), np.zeros(estimate.shape[1]))
     loading = loading - loading.mean(axis=1, keepdims=True)
-    powers = np.array([np.ones(len(scales)), scales, scales**2])
+    reaches = reach(sweep.data, scales)
+    powers = np.array([np.ones(len(reaches)), reaches, reaches**2])
     plain, once, twice = np.tensordot(powers, stacked_matrices.inverse(factors), (1, 2))
     pull, lean_pull = powers[:2] @ stacked_matrices.solve(factors, estimate).T
     covariance = np.zeros((size, size))

@@ -9,7 +9,7 @@ from scipy.special import betaln, gammaln, log_ndtr, logsumexp
 
 from protmiss.inference.kernel import State
 from protmiss.inference.mixture_weights import draw_components, relative_likelihood
-from protmiss.inference.robust.common_effects import lean_of
+from protmiss.inference.robust.common_effects import lean_of, reach
 from protmiss.inference.robust.data import Data
 from protmiss.inference.robust.evidence import protein_effects
 from protmiss.inference.robust.points import from_point, level_shift
@@ -90,7 +90,8 @@ def _effect_densities(data: Data, state: State) -> Iterator[np.ndarray]:
     """Yield, for each term, the log density of every protein's effects under each scale."""
     for term, columns in data.design.terms.items():
         effect, lean = state["effect"][columns], lean_of(data, state, term)[:, None]
-        yield np.array([_normal(effect, sd * lean, sd).sum(axis=0) for sd in data.priors.effect_scales])
+        scales = np.array(data.priors.effect_scales)[:, None, None]
+        yield _normal(effect, reach(data, scales) * lean, scales).sum(axis=1)
 
 
 def _cell_densities(exp: xr.Dataset, data: Data, state: State) -> Iterator[list[np.ndarray]]:

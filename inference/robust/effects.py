@@ -3,7 +3,7 @@
 import numpy as np
 
 from protmiss.inference import mixture_weights, stacked_matrices
-from protmiss.inference.robust.common_effects import lean_of, update_common_effects
+from protmiss.inference.robust.common_effects import lean_of, reach, update_common_effects
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import standard_normal
 
@@ -70,7 +70,7 @@ def update_effects(
     drawn, effects = shift + np.outer(level_loading, new_level) + new_extra, {}
     for term, loading in loadings.items():
         noise = standard_normal(rng, (loading.shape[1], proteins))
-        effects[term] = scales[term] * (lean_of(data, state, term)[:, None] + noise)
+        effects[term] = np.outer(lean_of(data, state, term), reach(data, scales[term])) + scales[term] * noise
         drawn += loading @ effects[term]
     correction = stacked_matrices.solve(covariance, estimate - drawn - error)
     new_level = new_level + level_variance * (level_loading @ correction)
@@ -96,16 +96,15 @@ def _update_scales(
 
     def include(term: str, sign: int) -> None:
         covariance[:] += sign * patterns[term][:, :, None] * scales[term] ** 2
-        residual[:] -= sign * directions[term][:, None] * scales[term]
+        residual[:] -= sign * np.outer(directions[term], reach(data, scales[term]))
 
     for term in list(loadings)[1:]:
         include(term, 1)
     for position, term in enumerate(loadings):
         if position:
             include(term, -1)
-        exponent, volume = stacked_matrices.normal_grid(
-            covariance, patterns[term], directions[term], grid, residual
-        )
+        means = np.outer(reach(data, grid), directions[term])
+        exponent, volume = stacked_matrices.normal_grid(covariance, patterns[term], means, grid, residual)
         likelihood = mixture_weights.relative_likelihood(exponent + np.log(np.maximum(volume, 1e-300)))
         scales[term] = grid[_update_classes(sweep, numbers[term], likelihood)]
         include(term, 1)

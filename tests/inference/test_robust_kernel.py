@@ -159,4 +159,4 @@ def test_that_test_notices_a_kernel_with_another_prior():
     from dataclasses import replace
 
     priors = replace(declaration_of(declared("three groups")).priors, effect_scales=(0.1, 0.5, 1.0))
-    assert drift("three groups", 60, assumed=priors).abs().max() > 4.2
+    assert drift("three groups", 150, assumed=priors).abs().max() > 4.2

@@ -47,7 +47,9 @@ def test_stacked_algebra_equals_lapack(size):
     roots = rng.normal(size=(300, size, size + 2))
     matrices, vectors = roots @ roots.transpose(0, 2, 1), rng.normal(size=(size, 300))
     stack, scales, direction = matrices.transpose(1, 2, 0).copy(), np.array([0.1, 2]), np.ones(size)
-    exponent, volume = stacked_matrices.normal_grid(stack, np.eye(size), direction, scales, vectors)
+    exponent, volume = stacked_matrices.normal_grid(
+        stack, np.eye(size), np.outer(scales, direction), scales, vectors
+    )
     last = [stats.multivariate_normal(s * direction, matrices[-1] + s**2 * np.eye(size)) for s in scales]
     expected = [law.logpdf(vectors[:, -1]) for law in last]
     assert np.diff(exponent[:, -1] + np.log(volume[:, -1])) == pytest.approx(np.diff(expected))

@@ -36,6 +36,12 @@ def test_intervals_cover_and_calls_are_right(three_conditions):
     assert (called["true"] * np.sign(called["log2fc"]) < 0.25).mean() < 0.05 + 3 * np.sqrt(0.05 / len(called))
 
 
+def test_changes_that_all_go_one_way_leave_the_other_proteins_at_zero():
+    exp, truth = simulate_robust(400, changed_share=0.3, up_share=1.0)
+    unchanged = scored(protmiss.contrasts(fitted(exp)), truth["effect"].to_pandas()).query("true == 0")
+    assert abs(unchanged["log2fc"].median()) < 0.02  # the smallest scale of the prior
+
+
 def test_the_reference_changes_only_signs_and_pairings(three_conditions):
     result, _ = three_conditions
     forward = protmiss.contrasts(result).query("contrast == 'C vs A'")
@@ -90,6 +96,7 @@ def test_pairing_removes_the_variation_between_subjects():
     assert paired["covered"].mean() > 0.8
 
 
+@pytest.mark.slow
 def test_gibbs_and_nuts_agree():
     model = robust.build(simulate_robust(12, mean_features=2.5, replicates=3, changed_share=0.4)[0])
     means, errors = [], []
