@@ -122,7 +122,7 @@ def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> li
     sampler = "Gibbs sampling"
     if result.attrs["sampler"] == "nuts":
         sampler = "the No-U-Turn sampler (Hoffman and Gelman 2014)"
-    thinned = f" (one in {settings['thin']} kept)" if settings.get("thin", 1) > 1 else ""
+    thinned = f" (one sweep in {settings['thin']:g} kept)" if settings.get("thin", 1) > 1 else ""
     sentences = [
         f"The model was declared in PyMC (Abril-Pla et al. 2023), and its posterior drawn by {sampler}: "
         f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws"

@@ -1,5 +1,6 @@
 """One Gibbs chain: its state, its generator, and what it has recorded."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -18,7 +19,7 @@ class Chain:
     Attributes
     ----------
     tune, draws, thin
-        The plan: `tune` sweeps, then `draws` draws that are `thin` sweeps apart.
+        The plan: `tune` sweeps, then `draws` draws that are `thin` sweeps apart on average.
     sweeps
         How many sweeps are done.
     sums, squares, averaged
@@ -31,7 +32,7 @@ class Chain:
     tune: int
     draws: int
     keep_all: bool
-    thin: int = 1
+    thin: float = 1
     sweeps: int = 0
     recorded: dict[str, np.ndarray] = field(default_factory=dict)
     sums: dict[str, np.ndarray] = field(default_factory=dict)
@@ -50,21 +51,25 @@ class Chain:
     @property
     def planned_sweeps(self) -> int:
         """The number of sweeps after which the chain is done."""
-        return self.tune + self.draws * self.thin
+        return self.tune + math.ceil(self.draws * self.thin)
 
     @property
     def sweeps_left(self) -> int:
         """The number of sweeps still to do."""
         return self.planned_sweeps - self.sweeps
 
+    @property
+    def _draws_due(self) -> int:
+        return int(max(self.sweeps - self.tune, 0) // self.thin)
+
     def advance(self, kernel: Kernel, carry_on: Callable[[], bool]) -> None:
         """Sweep until the chain is done, or until `carry_on`, asked after each sweep, says to stop."""
         while self.sweeps_left:
             kernel.sweep(self.state, self.rng, self.sweeps < self.tune)
+            draw = self._draws_due
             self.sweeps += 1
-            done, between = divmod(self.sweeps - self.tune, self.thin)
-            if done > 0 and not between:
-                self._record(kernel, done - 1)
+            if self._draws_due > draw:
+                self._record(kernel, draw)
             if not carry_on():
                 return
         self.state = self.without_scratch().state
@@ -73,11 +78,13 @@ class Chain:
         """Return the chain without the part of its state that the next sweep can make again."""
         return replace(self, state={name: v for name, v in self.state.items() if not name.startswith("_")})
 
-    def double(self) -> None:
-        """Plan as many sweeps again, keeping every second draw so that the result does not grow."""
+    def lengthen(self, thin: float) -> None:
+        """Plan a finished chain anew, dropping draws evenly so that the result does not grow."""
+        self.thin = thin
+        kept = self._draws_due
+        chosen = np.arange(1, kept + 1) * self.draws // max(kept, 1) - 1
         for values in self.recorded.values():
-            values[: self.draws // 2] = values[1::2].copy()
-        self.thin *= 2
+            values[:kept] = values[chosen]
 
     def _record(self, kernel: Kernel, draw: int) -> None:
         values = kernel.record(self.state)

@@ -68,4 +68,4 @@ class Draws:
     points: list[Point] = field(default_factory=list)
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     tune: int = 0
-    thin: int = 1
+    thin: float = 1

@@ -18,7 +18,9 @@ from protmiss.inference.kernel import Kernel
 from protmiss.inference.mixing import CONTRAST_RHAT, CONTRAST_SHARE, SHARED_RHAT, rhat_and_ess
 from protmiss.inference.progress import progress_bar
 
-MAX_THIN = 8
+LENGTHS = (1.25, 1.5, 2, 3, 4, 6, 8)
+"""The multiples of its default length to which a run is extended, in turn, until it has converged."""
+
 _MAX_CELL_SWEEPS = 1e11  # about half an hour a chain; a longer run is the user's decision
 _PROTEINS_WATCHED = 1500
 _CLUSTER_LEG_SECONDS = 60.0
@@ -29,8 +31,7 @@ def sample_gibbs(
 ) -> Draws:
     """Sample with a compiled kernel. Each chain has its own generator, so where it runs changes no draw.
 
-    Unless `settings` gives the number of draws, a run that has not converged is doubled in length, up to
-    `MAX_THIN` times the kernel's default.
+    Unless `settings` gives the number of draws, a run that has not converged is extended through `LENGTHS`.
     """
     chains = (checkpoint.load(0) if checkpoint else None) or start_chains(kernel, settings)
     return pooled_draws(finish_chains(kernel, chains, settings, checkpoint, cluster))
@@ -63,11 +64,14 @@ def finish_chains(
                 chains = leg(chains, seconds, tick)
                 if checkpoint:
                     checkpoint.save(shard, chains)
-        if settings.draws or not _may_double(kernel, chains[0]) or _has_converged(kernel, _recorded(chains)):
+        length = _next_length(kernel, chains[0])
+        if settings.draws or not length or _has_converged(kernel, _recorded(chains)):
             return chains
-        logging.getLogger("protmiss").info("The chains do not agree yet; doubling their length.")
+        logging.getLogger("protmiss").info(
+            "The chains do not agree yet; going on to %g times their length.", length
+        )
         for chain in chains:
-            chain.double()
+            chain.lengthen(length)
 
 
 def pooled_draws(chains: list[Chain]) -> Draws:
@@ -98,9 +102,10 @@ def _join(chains: list[Chain], name: str) -> np.ndarray:
     return joined
 
 
-def _may_double(kernel: Kernel, chain: Chain) -> bool:
-    cells = kernel.declaration.exp["intensity"].size
-    return chain.thin < MAX_THIN and 2 * chain.sweeps * cells <= _MAX_CELL_SWEEPS
+def _next_length(kernel: Kernel, chain: Chain) -> float | None:
+    most_sweeps = _MAX_CELL_SWEEPS / kernel.declaration.exp["intensity"].size
+    longest = (most_sweeps - chain.tune) / chain.draws
+    return next((length for length in LENGTHS if chain.thin < length <= longest), None)
 
 
 def _has_converged(kernel: Kernel, recorded: dict[str, np.ndarray]) -> bool:

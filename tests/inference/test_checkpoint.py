@@ -73,15 +73,15 @@ def test_a_fit_stopped_twice_ends_as_an_unbroken_one(model, tmp_path):
 
 @settings(max_examples=4)
 @given(sweeps=st.integers(1, 20), keep_all=st.booleans())
-def test_doubling_survives_a_stop_at_any_sweep(kernel, tmp_path_factory, sweeps, keep_all):
-    folder, open_ended = tmp_path_factory.mktemp("doubling"), Settings(tune=4, keep_all=keep_all, cores=1)
+def test_lengthening_survives_a_stop_at_any_sweep(kernel, tmp_path_factory, sweeps, keep_all):
+    folder, open_ended = tmp_path_factory.mktemp("lengthening"), Settings(tune=4, keep_all=keep_all, cores=1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(kernel), "default_draws", 4)
         patch.setattr(gibbs, "_has_converged", lambda *_: False)
-        patch.setattr(gibbs, "MAX_THIN", 4)
+        patch.setattr(gibbs, "LENGTHS", (1.25, 2, 4))
         stop_after(sweeps, kernel, open_ended, folder)
         resumed = resume(kernel, open_ended, folder)
-        assert resumed.thin == gibbs.MAX_THIN
+        assert resumed.thin == 4
         np.testing.assert_equal(vars(resumed), vars(sample_gibbs(kernel, open_ended)))
 
 
