@@ -58,6 +58,7 @@ def _whole_fit(folder: Path, seed: int) -> list[Row]:
             figures = check_convergence(result, table).table.set_index("variable")
             largest = figures["rhat"][shared_variables(result)].max()
     return [
+        (f"seed {seed}: whole command, seconds", cost.seconds, ""),
         (f"seed {seed}: whole command, billion units", cost.seconds / unit_seconds() / 1e9, "at most 3"),
         (f"seed {seed}: peak memory, GB", cost.peak_bytes / 1e9, "at most 1.5"),
         (f"seed {seed}: sweeps a chain", settings["tune"] + settings["draws"] * settings["thin"], ""),

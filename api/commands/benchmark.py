@@ -1,12 +1,14 @@
 """``protmiss benchmark``."""
 
 import importlib
+import logging
 import pkgutil
 from pathlib import Path
 
 import click
 
 import protmiss.studies
+from protmiss.messages import log
 
 _PREFIX = "benchmark_"
 _NAMES = [
@@ -26,5 +28,6 @@ _NAMES = [
 @click.option("--quick", is_flag=True, help="A small run that shows only that the benchmark works.")
 def command(name: str, data: Path | None, quick: bool) -> None:
     """Measure accuracy, speed or memory on this machine."""
+    log.setLevel(logging.WARNING)  # the notes of its many fits would bury the table
     table = importlib.import_module(f"protmiss.studies.{_PREFIX}{name}").run(data, quick)
     click.echo(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))
