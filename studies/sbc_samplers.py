@@ -92,7 +92,8 @@ SAMPLERS = {
     "m5": Sampler(partial(m5.build, priors=_M5), _two_samples),
     "smp": Sampler(partial(smp.build, formula="~ condition + block", priors=_SELECTION), _blocks),
     "smp, population": Sampler(partial(smp.build, priors=_SELECTION, population=True), _pairs),
-    "robust": Sampler(partial(robust.build, priors=_ROBUST), _label_free, **_COSTLY),
+    # Its chains are slow where the prior puts a spread of the levels near zero.
+    "robust": Sampler(partial(robust.build, priors=_ROBUST), _label_free, sets=100, tune=400, thin=40),
     "badmm, exponential": Sampler(
         partial(badmm.build, priors=_BADMM, link="exponential"), _isobaric, **_COSTLY
     ),

@@ -11,6 +11,7 @@ from protmiss.inference.robust.data import lay_out
 from protmiss.inference.robust.detection import update_feature_detection, update_run_detection
 from protmiss.inference.robust.features import update_features, update_level_priors
 from protmiss.inference.robust.noise import update_feature_noise, update_outliers
+from protmiss.inference.robust.noise_jump import jump_feature_noise
 from protmiss.inference.robust.samples import technical_replicates_merged, update_samples
 from protmiss.inference.robust.start import starting_state
 from protmiss.inference.robust.sweep import Sweep
@@ -44,6 +45,8 @@ class RobustKernel(Kernel):
         update_level_priors(sweep)
         evidence.fill_means(sweep)
         if sweep.updates_variances:
+            if sweep.every(4):
+                jump_feature_noise(sweep)
             update_outliers(sweep)
             update_feature_noise(sweep)
         if has_gaps and sweep.every(2):
