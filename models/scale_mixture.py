@@ -77,7 +77,7 @@ def _random(
 ) -> np.ndarray:
     means = means.reshape(means.shape[-2:])
     chosen = rng.choice(len(means), size=size, p=weights.ravel())
-    return means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, means.shape[1]))
+    return means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, means.shape[-1]))
 
 
 def _support_point(rv: TensorVariable, size: Any, *parameters: TensorVariable) -> TensorVariable:

@@ -19,13 +19,15 @@ def jump_feature_noise(sweep: Sweep) -> None:
     data, rng, present = sweep.data, sweep.rng, sweep.state["noise_log_sds"]
     cells = data.intensity, data.sign, sweep.scratch("mean"), sweep.scratch("score")
     odds = np.float32(sweep["outlier_share"] / (1 - sweep["outlier_share"]))
-    given = *sweep.noise()[1:], *sweep.curve(), odds
+    _, run_noise, widening = sweep.noise()
+    detectability, run_detection, slope = sweep.curve()
     typical, trend, spread = line_of(data, sweep.state, "noise")
 
     def log_density(log_sds: np.ndarray) -> np.ndarray:
         variance = np.maximum(np.exp(2 * log_sds, dtype=np.float32), SMALLEST_NOISE_SD**2)
         score = (log_sds - typical - trend * data.brightness) / spread
-        return _likelihood(*cells, variance, *given) - score**2 / 2
+        fit = _likelihood(*cells, variance, run_noise, widening, detectability, run_detection, slope, odds)
+        return fit - score**2 / 2
 
     count = len(present)
     proposed = present + np.copysign(rng.uniform(*_STEPS, count), rng.random(count) - 0.5)
@@ -45,7 +47,7 @@ def _likelihood(
     detectability: np.ndarray,
     run_detection: np.ndarray,
     slope: np.float32,
-    odds: np.float32,
+    odds: np.floating,
 ) -> np.ndarray:
     """Return each feature's log density of its intensities, or scores where undetected, less a constant."""
     total = np.zeros(mean.shape[1], np.float32)
