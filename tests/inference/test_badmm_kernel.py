@@ -92,9 +92,12 @@ def test_nuts_and_gibbs_agree(link, features, assert_same_posterior):
         subject[[9, 10, 11]] = subject[[1, 2, 3]]
     priors = {"effect_scales": (0.4, 1.0), "unchanged_count": 2, "location_sd": 0.5, "spread_log_sd": 0.2}
     priors |= {"link_level_mean": 1.5, "link_level_sd": 0.3, "link_slope_mean": 0.4, "link_slope_sd": 0.1}
+    if link == "exponential":  # away from the link's bound, at which NUTS diverges and is no reference
+        priors |= {"link_level_mean": 2.5, "link_level_sd": 0.15, "location_sd": 0.3}
+        priors |= {"link_slope_mean": 0.3, "link_slope_sd": 0.03, "spread_median": 0.3}
     model = badmm.build(exp.assign_coords(subject=("run", subject)), link=link, priors=priors)
-    nuts = sample_nuts(model, Settings(draws=700, tune=300, keep_all=True, cores=1)).recorded
-    gibbs = sample_gibbs(kernel_of(model), Settings(draws=1000, chains=1, keep_all=True)).recorded
+    nuts = sample_nuts(model, Settings(draws=1500, tune=500, keep_all=True, cores=1)).recorded
+    gibbs = sample_gibbs(kernel_of(model), Settings(draws=1500, chains=2, keep_all=True, cores=1)).recorded
     assert_same_posterior({variable.name: nuts[variable.name] for variable in model.free_RVs}, gibbs)
 
 
