@@ -75,9 +75,10 @@ def _random(
     rng: np.random.Generator,
     size: tuple[int, ...],
 ) -> np.ndarray:
-    means = means.reshape(means.shape[-2:])
+    width = means.shape[-1]
+    means = means.reshape(-1, width)
     chosen = rng.choice(len(means), size=size, p=weights.ravel())
-    return means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, means.shape[-1]))
+    return means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, width))
 
 
 def _support_point(rv: TensorVariable, size: Any, *parameters: TensorVariable) -> TensorVariable:
