@@ -14,6 +14,8 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.formats.quantity import RAW
+from protmiss.experiment.normalization import KEEPING_LEVELS
 from protmiss.experiment.output import check_destination
 from protmiss.experiment.reading import read
 from protmiss.experiment.result import settings_of, update_settings
@@ -33,6 +35,12 @@ class Job:
     contrasts: dict[str, Any]
     workbook: bool = False
 
+    @property
+    def quantity(self) -> str | None:
+        """The quantity to read. A program's own normalisation would undo standards, or the choice of none."""
+        keeps_levels = self.fit.get("normalize") in KEEPING_LEVELS or self.fit.get("standards")
+        return self.read.get("quantity") or (RAW if keeps_levels else None)
+
 
 def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler: str | None = None) -> None:
     """Read, fit, write the folder and print a summary. Whatever can be refused is refused before fitting."""
@@ -40,7 +48,7 @@ def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler
     check_scheduler(scheduler)
     checkpoint = checkpoint_for(out, resume=resume, force=force)
     with collect_warnings() as warned:
-        exp = read(**job.read)
+        exp = read(**job.read | {"quantity": job.quantity})
     _describe_input(exp)
     try:
         design = make_design(exp, job.fit["formula"])
@@ -75,6 +83,8 @@ def _describe_input(exp: xr.Dataset) -> None:
         f"Read {len(protein_index(exp)[1]):,} proteins, {exp.sizes['feature']:,} features and "
         f"{exp.sizes['run']:,} runs as {made_from.get('format')}; {missing:.0%} of values are missing.",
     )
+    if quantity := made_from.get("quantity"):
+        log.info("  quantity: %s", quantity)
     for applied in made_from.get("filters", []):
         if applied["rows"]:
             log.info("  %s: %s rows", applied["name"], f"{applied['rows']:,}")

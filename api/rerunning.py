@@ -26,7 +26,7 @@ _TEXT, _COUNT, _NUMBER = (str, _NONE), (int, _NONE), (int, float)
 _ENTRIES: dict[str, Any] = {"model": str, "inputs": list, "versions": dict, "job": (dict, _NONE)}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "read": dict.fromkeys(inspect.signature(read).parameters, (*_TEXT, *_NUMBER))
-    | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding"), _TEXT)
+    | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding", "quantity"), _TEXT)
     | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER},
     "fit": dict.fromkeys(("draws", "tune", "cores", "subset", "shards"), _COUNT)
     | {"formula": str, "model": _TEXT, "sampler": str, "normalize": _TEXT, "standards": list}

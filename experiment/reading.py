@@ -17,6 +17,7 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.files import file_kind, hashing
 from protmiss.experiment.formats.engine import Export, read_export
 from protmiss.experiment.formats.filters import Thresholds
+from protmiss.experiment.formats.quantity import RAW, with_quantity
 from protmiss.experiment.formats.registry import choose_format, is_export_header
 from protmiss.experiment.matching import pair_with_columns
 from protmiss.experiment.names import listing
@@ -43,6 +44,7 @@ def read(
     keep_contaminants: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
+    quantity: str | None = None,
 ) -> xr.Dataset:
     """Read a search program's export, or a table of your own, into an experiment.
 
@@ -64,6 +66,9 @@ def read(
         ``"point"`` or ``"comma"``, for a file whose numbers leave the decimal mark open.
     encoding
         The code page of files that are not Unicode. By default cp1252, with a warning.
+    quantity
+        The column of a long export that holds the intensities; or ``"raw"``, for the one that its program has
+        not normalised, if there is one. Give ``"raw"`` if you will normalise on standards or not at all.
 
     Returns
     -------
@@ -90,10 +95,13 @@ def read(
             sheet_spelling = Spelling(str(paths.get("samples", "The sample table")), encoding, decimal)
             sheet = read_sample_sheet(samples, sheet_spelling)
         if kinds.get("source") == "hdf5" or is_anndata(source):
+            if quantity not in (None, RAW):
+                raise InputError(f"{spelling.source_name} is AnnData, whose X is read. Leave out --quantity.")
             export, described = read_anndata(source, spelling.source_name, scale)
             format, sheet = "anndata", sheet or read_sample_sheet(described, spelling)
         else:
             layout, table = choose_format(open_table(source, spelling, is_export_header), format)
+            layout = with_quantity(layout, table, quantity)
             format, export = layout.name, read_export(table, layout, thresholds, scale)
         exp = _assemble(export, sheet, spelling.source_name, sheet_spelling)
         inputs = [
@@ -133,7 +141,7 @@ def _assemble(export: Export, sheet: SampleSheet | None, source_name: str, spell
     if "bioreplicate" in files:
         column = "bioreplicate" if "bioreplicate" in runs else "replicate"
         exp = with_provenance(exp, bioreplicate_column=column)
-    return with_provenance(exp, filters=export.filters, scale=export.scale, notes=notes)
+    return with_provenance(exp, filters=export.filters, scale=export.scale, notes=notes, **export.quantity)
 
 
 def _measured(

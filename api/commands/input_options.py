@@ -38,6 +38,11 @@ _OPTIONS = [
         help="Decimal mark, for a file whose numbers leave it open.",
     ),
     click.option("--encoding", metavar="NAME", help="Code page of files not in Unicode.  [default: cp1252]"),
+    click.option(
+        "--quantity",
+        metavar="COLUMN",
+        help="Column of intensities in a long export, or 'raw' for one that its program has not normalised.",
+    ),
 ]
 
 INPUT_KEYWORDS = (
@@ -50,6 +55,7 @@ INPUT_KEYWORDS = (
     "keep_contaminants",
     "decimal",
     "encoding",
+    "quantity",
 )
 
 

@@ -51,6 +51,7 @@ def _summary(exp: "xr.Dataset") -> dict[str, Any]:
     return {
         "format": facts["format"],
         "scale": facts["scale"],
+        "quantity": facts.get("quantity"),
         "proteins": len(protein_index(exp)[1]),
         "features": exp.sizes["feature"],
         "runs": exp.sizes["run"],
@@ -74,6 +75,8 @@ def _in_words(summary: dict[str, Any]) -> str:
         f"Proteins: {summary['proteins']:,}   Features: {summary['features']:,}   Runs: {summary['runs']:,}",
         f"Not detected: {summary['missing_fraction']:.1%} of the measured cells",
     ]
+    if summary["quantity"]:
+        lines.insert(1, f"Quantity: {summary['quantity']}")
     if summary["not_measured_fraction"]:
         lines.append(f"Not measured: {summary['not_measured_fraction']:.1%} of all cells")
     lines += summary["notes"]

@@ -21,6 +21,8 @@ PRECURSORS = Format(
     run=_RUN,
     intensity="FG.Quantity | EG.TotalQuantity (Settings) | EG.TotalQuantity | EG.TargetQuantity (Settings)"
     " | FG.MS2Quantity | FG.MS2RawQuantity | FG.MS1Quantity | FG.MS1RawQuantity",
+    raw_intensity="FG.MS2RawQuantity | FG.MS1RawQuantity",
+    normalised="(?<!Raw)Quantity|Normalized",
     filters=(
         Flag("decoy", "EG.IsDecoy"),
         QValue("protein q-value", "PG.Qvalue", "protein"),
@@ -37,6 +39,7 @@ FRAGMENTS = replace(
     signature=("F.FrgIon",),
     fragment=("F.FrgIon", "F.Charge", "F.FrgLossType"),
     intensity="F.PeakArea | F.NormalizedPeakArea",
+    raw_intensity="F.PeakArea",
     filters=(*PRECURSORS.filters, Flag("excluded fragment", "F.ExcludedFromQuantification")),
 )
 
@@ -46,6 +49,7 @@ PEPTIDES = replace(
     charge="",
     precursor="",
     intensity="PEP.Quantity | PEP.MS2Quantity | PEP.MS1Quantity",
+    raw_intensity="",
 )
 
 PROTEINS = replace(PEPTIDES, name="spectronaut_proteins", sequence="", intensity="PG.Quantity")

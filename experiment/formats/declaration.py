@@ -38,6 +38,7 @@ class Spread:
 
 
 EVERY_OTHER_COLUMN = "(?P<run>.+)"
+EVERY_QUANTITY = "^"
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,10 @@ class Format:
         The columns of a long table.
     spread
         Intensity columns other than `intensity`. The first that matches any column is used.
+    raw_intensity
+        Read instead of `intensity` when quantities that the program has not normalised are asked for.
+    normalised
+        A pattern found in the headers of the intensities that the program normalises by default.
     label
         Tells light peptides from their heavy references.
     spectrum
@@ -120,6 +125,8 @@ class Format:
     channel: str = ""
     intensity: str = ""
     spread: tuple[Spread, ...] = ()
+    raw_intensity: str = ""
+    normalised: str = ""
     label: str = ""
     spectrum: str = ""
     rank: str = ""

@@ -1,6 +1,13 @@
 """DIA-NN's main report, as text or parquet, and its precursor and protein matrices."""
 
-from protmiss.experiment.formats.declaration import EVERY_OTHER_COLUMN, Flag, Format, QValue, Spread
+from protmiss.experiment.formats.declaration import (
+    EVERY_OTHER_COLUMN,
+    EVERY_QUANTITY,
+    Flag,
+    Format,
+    QValue,
+    Spread,
+)
 
 _SEQUENCE = "Modified.Sequence | Precursor.Id | Stripped.Sequence"
 _RUN = "Run | File.Name"
@@ -22,6 +29,8 @@ REPORT = Format(
     run=_RUN,
     channel="Channel",
     intensity=_QUANTITY,
+    raw_intensity="Precursor.Quantity",
+    normalised="Normali[sz]ed",
     filters=(
         Flag("decoy", "Decoy"),
         QValue("global precursor q-value", "Global.Q.Value"),
@@ -43,6 +52,7 @@ MATRIX = Format(
     charge="Precursor.Charge",
     precursor="Precursor.Id",
     spread=(_EACH_FILE,),
+    normalised=EVERY_QUANTITY,
     is_curated=True,  # which lets the protein matrix do without a sequence
 )
 

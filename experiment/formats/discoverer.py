@@ -55,6 +55,7 @@ PEPTIDE_GROUPS = replace(
         for kind in (_RAW, _NORMALISED)
         for channel in (f" {_CHANNEL}", "")
     ),
+    normalised=f"^{_NORMALISED}",
     annotations={},
 )
 

@@ -1,7 +1,7 @@
 """The one reader, which follows a declaration from a table to a grid of features by runs."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from protmiss.experiment.formats import features, grid, places
 from protmiss.experiment.formats.declaration import Flag, Format, QValue
 from protmiss.experiment.formats.filters import Sieve, Thresholds, applicable_filters, apply_filter, matches
 from protmiss.experiment.formats.header import Header
+from protmiss.experiment.formats.quantity import describe_quantity
 from protmiss.experiment.formats.scale import to_linear
 from protmiss.experiment.tables import Table
 
@@ -31,6 +32,8 @@ class Export:
         A row for each row of the grid: ``protein``, ``feature``, and perhaps ``peptide`` and ``gene``.
     columns
         A row for each column of the grid: ``run``, perhaps ``channel``, and what the file says of the sample.
+    quantity
+        What `describe_quantity` says of the columns that were read.
     """
 
     intensity: np.ndarray
@@ -40,6 +43,7 @@ class Export:
     filters: list[dict[str, Any]]
     scale: str
     measured: np.ndarray | None = None
+    quantity: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -85,7 +89,8 @@ def read_export(table: Table, layout: Format, thresholds: Thresholds, scale: str
     if layout.run and not (is_run := ~columns["run"].isin(_NO_RUN).to_numpy()).all():
         grids, columns = [each[:, is_run] for each in grids], columns[is_run].reset_index(drop=True)
     heavy = grids[1] if len(grids) > 1 else None
-    return Export(grids[0], heavy, _describe_features(rows, first), columns, rows.sieve.record, scale)
+    described, quantity = _describe_features(rows, first), describe_quantity(layout, header, value_columns)
+    return Export(grids[0], heavy, described, columns, rows.sieve.record, scale, quantity=quantity)
 
 
 def _load(

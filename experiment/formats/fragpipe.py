@@ -1,6 +1,6 @@
 """FragPipe's combined tables, and the reports of its TMT-Integrator."""
 
-from protmiss.experiment.formats.declaration import Format, Spread
+from protmiss.experiment.formats.declaration import EVERY_QUANTITY, Format, Spread
 
 _PROTEIN = "Protein | Protein ID"
 _SEQUENCE = "Modified Sequence | Peptide Sequence | Sequence"
@@ -19,6 +19,7 @@ PEPTIDES = Format(
     sequence=_SEQUENCE,
     charge="Charge",
     spread=_INTENSITIES,
+    normalised=EVERY_QUANTITY,
     has_repeats=True,  # one row for each FAIMS voltage
 )
 
@@ -29,6 +30,7 @@ PROTEINS = Format(
     without=f"{_SEQUENCE} | Peptide",
     gene="Gene | Gene Names",
     spread=_INTENSITIES,
+    normalised=EVERY_QUANTITY,
 )
 
 TMT_INTEGRATOR = Format(

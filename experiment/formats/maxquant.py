@@ -51,6 +51,7 @@ PEPTIDES = Format(
     sequence="Sequence",
     modifications="Modifications",  # in modificationSpecificPeptides.txt
     spread=_BY_EXPERIMENT,
+    normalised="^LFQ",
     filters=_FILTERS,
 )
 
@@ -60,6 +61,7 @@ PROTEIN_GROUPS = Format(
     without="Protein.Group | Precursor.Id",
     gene=_GENE,
     spread=_BY_EXPERIMENT,
+    normalised="^LFQ",
     filters=(*_FILTERS, Flag("only identified by site", "Only identified by site")),
 )
 
