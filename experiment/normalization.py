@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,12 @@ from protmiss.experiment.dataset import is_isobaric, protein_index, provenance, 
 from protmiss.experiment.errors import InputError, ProtmissWarning
 
 METHODS = ("auto", "none", "median", "quantile", "standards")
+
+MAJORITY_METHODS = ("auto", "median", "quantile")
+"""The methods that take most proteins to be unchanged."""
+
+KEEPING_LEVELS = ("none", "standards")
+"""The methods under which most proteins may change, provided that the export is not normalised already."""
 
 FEW_PROTEINS = 30
 """Below this, the proteins cannot be trusted to show what an unchanged one looks like."""
@@ -29,7 +36,7 @@ def normalize(exp: xr.Dataset, method: str = "auto", *, standards: Sequence[str]
     exp
         The experiment. It is not changed.
     method
-        ``"auto"`` compares runs on the shared features that vary least, or on labelled reference peptides
+        ``"auto"`` compares runs on the shared proteins that vary least, or on labelled reference peptides
         if there are any. ``"median"`` and ``"quantile"`` equalise whatever each run observed, which
         missing values bias. ``"standards"`` holds the named proteins constant. ``"none"`` does nothing.
     standards
@@ -47,13 +54,14 @@ def normalize(exp: xr.Dataset, method: str = "auto", *, standards: Sequence[str]
     intensity = exp["intensity"].to_numpy()
     if method == "auto" and "heavy" in exp and exp["heavy"].notnull().any():
         method = "labelled references"
-    if method in ("auto", "median", "quantile") and (count := len(protein_index(exp)[1])) < FEW_PROTEINS:
+    if method in MAJORITY_METHODS and (count := len(protein_index(exp)[1])) < FEW_PROTEINS:
         warnings.warn(
             f"Normalising on only {count} proteins assumes that most of them do not change. "
             "If they may, use --normalize none or standards.",
             ProtmissWarning,
             stacklevel=2,
         )
+    warn_if_normalised_already(exp, method)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # medians of empty rows and runs
         shift = np.nan_to_num(_shift(exp, intensity, method, standards))
@@ -66,10 +74,28 @@ def normalize(exp: xr.Dataset, method: str = "auto", *, standards: Sequence[str]
     return with_provenance(normalised, normalization={"method": method, "standards": named})
 
 
+def warn_if_normalised_already(exp: xr.Dataset, method: str) -> None:
+    """Warn if `method` is meant to keep differences between runs that the search program has removed."""
+    facts = provenance(exp)
+    if method not in KEEPING_LEVELS or not facts.get("is_normalised_by_program"):
+        return
+    remedy = "If most proteins may change, export again with the program's normalisation switched off."
+    if raw := facts.get("raw_quantity"):
+        remedy = (
+            f"If most proteins may change, read {raw} instead: give read() quantity='raw', or --quantity raw."
+        )
+    warnings.warn(
+        f"The quantity that was read ({facts['quantity']}) is one that its program normalises by default, "
+        f"which removes any change that most proteins share. {remedy}",
+        ProtmissWarning,
+        stacklevel=3,
+    )
+
+
 def runs_may_shift(exp: xr.Dataset) -> bool:
     """Tell whether a model may refine the runs' levels, on the premise that most proteins do not change."""
     method = provenance(exp).get("normalization", {}).get("method", "auto")
-    return method in ("auto", "median", "quantile") and len(protein_index(exp)[1]) >= FEW_PROTEINS
+    return method in MAJORITY_METHODS and len(protein_index(exp)[1]) >= FEW_PROTEINS
 
 
 def _shift(
@@ -83,7 +109,7 @@ def _shift(
         return _reference_shift(exp["heavy"].to_numpy(), protein_index(exp)[0])
     if method == "standards":
         return _polish(_standard_rows(exp, standards or []))
-    rule = _stable_shift if method == "auto" else _median_shift
+    rule = partial(_stable_shift, protein=protein_index(exp)[0]) if method == "auto" else _median_shift
     return _within_batches(intensity, exp["batch"].to_numpy(), rule) if is_isobaric(exp) else rule(intensity)
 
 
@@ -110,13 +136,13 @@ def _polish(intensity: np.ndarray) -> np.ndarray:
     return shift
 
 
-def _stable_shift(intensity: np.ndarray) -> np.ndarray:
+def _stable_shift(intensity: np.ndarray, protein: np.ndarray) -> np.ndarray:
     """Return run shifts from the shared features that vary least.
 
     Choosing the features and refitting the shifts in turn is least trimmed squares: it settles on the
     largest set of features that move together, even when that is only half of them.
     """
-    shared = intensity[_shared_rows(intensity)]
+    shared = intensity[rows := _shared_rows(intensity)]
     if not len(shared):
         return _median_shift(intensity)
     overall = shift = _polish(shared)
@@ -126,6 +152,24 @@ def _stable_shift(intensity: np.ndarray) -> np.ndarray:
         stable = deviations[np.argsort(spread, kind="stable")[: max(int(_STABLE_SHARE * len(shared)), 5)]]
         enough = np.sum(~np.isnan(stable), axis=0) >= min(_FEWEST_VALUES, len(stable) / 2)
         previous, shift = shift, _centred(np.where(enough, np.nanmean(stable, axis=0), overall))
+        if not np.nanmax(np.abs(shift - previous), initial=0) > 1e-4:
+            break
+    by_protein = pd.DataFrame(_deviations(shared, shift)).groupby(protein[rows]).median().to_numpy()
+    return _weighted_shift(by_protein, shift)
+
+
+def _weighted_shift(by_protein: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """Refine run shifts on all proteins, each weighted by how little it varies.
+
+    Otherwise a few proteins with many features decide, and in plasma those differ between patients.
+    """
+    seen = ~np.isnan(by_protein)
+    for _ in range(60):
+        deviations = _deviations(by_protein, shift)
+        variance = np.nanvar(deviations - shift, axis=1, ddof=1)
+        weights = np.nan_to_num(1 / (variance + np.nanquantile(variance, 0.25) + 1e-8))
+        refined = weights @ np.nan_to_num(deviations) / (weights @ seen)
+        previous, shift = shift, _centred(np.where(np.isnan(refined), shift, refined))
         if not np.nanmax(np.abs(shift - previous), initial=0) > 1e-4:
             break
     return shift
