@@ -23,7 +23,7 @@ from protmiss.classical.two_way import median
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index, with_provenance
 from protmiss.experiment.design import DEFAULT_FORMULA, Design, make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.normalization import METHODS
+from protmiss.experiment.normalization import METHODS, warn_if_normalised_already
 from protmiss.experiment.result import make_result
 
 __all__ = ["fit_msstats", "msstats_contrasts"]
@@ -76,6 +76,7 @@ def fit_msstats(
     design = make_design(exp, formula)
     logger.info("%s", design.describe())
     _warn_of_low_values(exp)
+    warn_if_normalised_already(exp, method)
     impute = impute and summary == "median-polish"
 
     settings = {"impute": impute, "summary": summary, "moderated": moderated}

@@ -19,6 +19,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
 from protmiss.models.compat import NUMPY_MODE
+from protmiss.models.recorded_intensity import RecordedIntensityRV, given_the_others
 
 _MOST_WHOLE_CELLS = 5_000_000
 
@@ -80,13 +81,27 @@ def cell_draws(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
         Unless ``intensity`` is observed, with one value for each measured cell.
     """
     law, _ = _intensity(model, exp, cells)
-    own = _Restriction(model, cells.position).law(law, len(cells.position))
+    own, recording = _own_law(law)
+    own = _Restriction(model, cells.position).law(own, len(cells.position))
     if own is None:
         return _affordable(law, exp)[pt.constant(cells.position)]
     parameters = own.owner.op.dist_params(own.owner)
     if type(own.owner.op).__name__.endswith("MixtureRV") and len(parameters) > 2:
-        return _mixture_draws(len(cells.position), *parameters)
-    return own
+        own = _mixture_draws(len(cells.position), *parameters)
+    return RecordedIntensityRV.rv_op(own, *_recording_at(cells.position, *recording)) if recording else own
+
+
+def _own_law(law: TensorVariable) -> tuple[TensorVariable, list[TensorVariable]]:
+    """Return the cells' law apart from false matches and absences, and the parameters of those, if any."""
+    if not isinstance(law.owner.op, RecordedIntensityRV):
+        return law, []
+    own, *recording = law.owner.op.dist_params(law.owner)
+    return own, recording
+
+
+def _recording_at(positions: np.ndarray, protein: Any, sample: Any, *numbers: Any) -> list[TensorVariable]:
+    renumbered = pd.factorize(protein.data[positions])[0]
+    return [pt.constant(renumbered), pt.constant(sample.data[positions]), *numbers]
 
 
 def _mixture_draws(size: int, weights: TensorVariable, *components: TensorVariable) -> TensorVariable:
@@ -98,6 +113,13 @@ def _mixture_draws(size: int, weights: TensorVariable, *components: TensorVariab
 def cell_densities(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable:
     """Return the log likelihood of each of `cells`. Raises as `cell_draws` does."""
     law, data = _intensity(model, exp, cells)
+    own, recording = _own_law(law)
+    if recording:  # absences tie a protein's cells together
+        protein = recording[0].data
+        needed = np.flatnonzero(np.isin(protein, protein[cells.position]))
+        if (own := _Restriction(model, needed).law(own, len(needed))) is not None:
+            densities = given_the_others(data[needed], own, *_recording_at(needed, *recording))
+            return densities[pt.constant(np.searchsorted(needed, cells.position))]
     if law.owner.op.ndim_supp:
         raise NoCellLaw("the density of 'intensity' is not given cell by cell")
     if (own := _Restriction(model, cells.position).law(law, len(cells.position))) is not None:

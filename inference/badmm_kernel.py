@@ -1,6 +1,8 @@
 """The compiled sampler of `protmiss.models.badmm`: its start, and its state in the graph's variables."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -98,6 +100,13 @@ class BadmmKernel(Kernel):
             abundance += badmm_density.within_batches(data, state)[1]
         sds = {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in data.layout.sources}
         return {"abundance": abundance, "feature_level": self._feature_level(state), **sds}
+
+    def wide_priors(self, sd: float) -> Any:
+        return replace(self.declaration.priors, effect_scales=(sd,))
+
+    def widen(self, state: State, sd: float) -> None:
+        state["effect_weights"] = np.ones((len(state["effect_weights"]), 1))
+        state["scale_class"][:] = 0
 
     def _protein_level(self, state: State) -> np.ndarray:
         return state["coefficients"][self.data.coefficients.columns["protein_level"][0]]

@@ -24,6 +24,8 @@ class Chain:
         How many sweeps are done.
     sums, squares, averaged
         Running totals of the kernel's averaged variables, and how many draws they hold.
+    unshrunk
+        Once the chain is done, further draws of the effects under a wide prior.
     """
 
     state: State
@@ -39,6 +41,7 @@ class Chain:
     squares: dict[str, np.ndarray] = field(default_factory=dict)
     averaged: int = 0
     points: list[Point] = field(default_factory=list)
+    unshrunk: np.ndarray | None = None
 
     @classmethod
     def start(

@@ -60,6 +60,8 @@ class Draws:
         A few whole posterior points, for predictive checks. They are not stored.
     thin
         The number of sweeps for each recorded draw.
+    unshrunk
+        Draws of ``effect`` under a wide prior, shaped like `recorded`; empty unless the sampler is Gibbs.
     """
 
     recorded: dict[str, np.ndarray]
@@ -69,3 +71,4 @@ class Draws:
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     tune: int = 0
     thin: float = 1
+    unshrunk: dict[str, np.ndarray] = field(default_factory=dict)

@@ -17,6 +17,7 @@ from protmiss.inference.draws import Draws, Settings
 from protmiss.inference.kernel import Kernel
 from protmiss.inference.mixing import CONTRAST_RHAT, CONTRAST_SHARE, SHARED_RHAT, rhat_and_ess
 from protmiss.inference.progress import progress_bar
+from protmiss.inference.unshrunk import add_unshrunk
 
 LENGTHS = (1.25, 1.5, 2, 3, 4, 6, 8)
 """The multiples of its default length to which a run is extended, in turn, until it has converged."""
@@ -54,7 +55,11 @@ def finish_chains(
     shard: int = 0,
 ) -> list[Chain]:
     """Run new or resumed chains to their end, saving them after each leg as the checkpoint's `shard`."""
-    leg = legs.on_cluster(kernel, cluster) if cluster else legs.in_threads(kernel, settings.workers)
+
+    def leg_for(kernel: Kernel) -> legs.Leg:
+        return legs.on_cluster(kernel, cluster) if cluster else legs.in_threads(kernel, settings.workers)
+
+    leg = leg_for(kernel)
     while True:
         left = sum(chain.sweeps_left for chain in chains)
         # BLAS rounds by its number of threads, and chains already take the cores.
@@ -66,12 +71,18 @@ def finish_chains(
                     checkpoint.save(shard, chains)
         length = _next_length(kernel, chains[0])
         if settings.draws or not length or _has_converged(kernel, _recorded(chains)):
-            return chains
+            break
         logging.getLogger("protmiss").info(
             "The chains do not agree yet; going on to %g times their length.", length
         )
         for chain in chains:
             chain.lengthen(length)
+    if chains[0].unshrunk is None:
+        with threadpool_limits(1):
+            add_unshrunk(kernel, chains, leg_for, settings.progress)
+        if checkpoint:
+            checkpoint.save(shard, chains)
+    return chains
 
 
 def pooled_draws(chains: list[Chain]) -> Draws:
@@ -81,7 +92,10 @@ def pooled_draws(chains: list[Chain]) -> Draws:
     squares = {name: sum(chain.squares[name] for chain in chains) / count for name in mean}
     sd = {name: np.sqrt(np.maximum(squares[name] - mean[name] ** 2, 0)) for name in mean}
     points = [point for chain in chains for point in chain.points]
-    return Draws(_recorded(chains), mean, sd, points, tune=chains[0].tune, thin=chains[0].thin)
+    own = [chain.unshrunk for chain in chains if chain.unshrunk is not None]
+    unshrunk = {"effect": np.array(own)} if own else {}
+    first = chains[0]
+    return Draws(_recorded(chains), mean, sd, points, tune=first.tune, thin=first.thin, unshrunk=unshrunk)
 
 
 def _recorded(chains: list[Chain]) -> dict[str, np.ndarray]:

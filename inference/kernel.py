@@ -3,7 +3,7 @@
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -75,6 +75,14 @@ class Kernel(ABC):
     @abstractmethod
     def averaged(self, state: State) -> Point:
         """Return what is stored as a mean and a standard deviation only, ``abundance`` among it."""
+
+    def wide_priors(self, sd: float) -> Any:
+        """Return priors under which, with `widen` and every shared variable frozen, effects are N(0, sd²)."""
+        return self.declaration.priors
+
+    def widen(self, state: State, sd: float) -> None:
+        """Make `state` fit for a kernel with `wide_priors`."""
+        raise NotImplementedError
 
 
 def kernel_for(declaration: Declaration, frozen: Collection[str] = ()) -> Kernel | None:

@@ -57,6 +57,9 @@ class M5Kernel(SelectionKernel):
         state["fold_change_mean"], state["fold_change_variance"] = np.array(mean), np.array(variance)
         draw_levels(rng, self.layout, shared, totals, change, state["level"])
 
+    def widen(self, state: State, sd: float) -> None:
+        state["fold_change_mean"], state["fold_change_variance"] = np.array(0.0), np.array(2 * sd**2)
+
     def record(self, state: State) -> Point:
         return super().record(state) | {"effect": np.dot(state["fold_change"][:, None], _HALVES)}
 

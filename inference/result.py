@@ -27,7 +27,7 @@ def to_result(
     coords = {name: np.asarray(labels) for name, labels in model.coords.items() if labels is not None}
     coords |= coordinates(declaration.exp, declaration.design)
     chains, length = draws.recorded["effect"].shape[:2]
-    coords |= {"chain": np.arange(chains), "draw": np.arange(length)}
+    coords |= {"chain": np.arange(chains)}
 
     def variable(name: str, values: np.ndarray, leading: tuple[str, ...] = ()) -> xr.Variable:
         named = model.named_vars_to_dims.get(name) or _STANDARD_DIMS.get(name)
@@ -36,9 +36,10 @@ def to_result(
 
     def dataset(variables: dict[str, xr.Variable]) -> xr.Dataset:
         used = {dim for value in variables.values() for dim in value.dims}
-        return xr.Dataset(variables, {name: labels for name, labels in coords.items() if name in used})
+        labelled = xr.Dataset(variables, {name: labels for name, labels in coords.items() if name in used})
+        return labelled.assign_coords(draw=np.arange(labelled.sizes["draw"])) if "draw" in used else labelled
 
-    by_draw = {"posterior": draws.recorded, "sample_stats": draws.stats}
+    by_draw = {"posterior": draws.recorded, "sample_stats": draws.stats, "unshrunk": draws.unshrunk}
     groups = {
         group: dataset({name: variable(name, values, ("chain", "draw")) for name, values in arrays.items()})
         for group, arrays in by_draw.items()

@@ -130,6 +130,7 @@ def _as_task(shard: _Shard) -> list[Chain]:
 def _place(whole: Draws, part: Draws, subset: Subset, dims: Dims, sizes: dict[str, int]) -> None:
     """Copy a shard's values to its proteins' places. A shared variable keeps the values that it has."""
     groups = [(whole.recorded, part.recorded, 2), (whole.mean, part.mean, 0), (whole.sd, part.sd, 0)]
+    groups += [(whole.unshrunk, part.unshrunk, 2)]
     groups += [(target, point, 0) for target, point in zip(whole.points, part.points, strict=False)]
     for target, source, axis in groups:
         for name, values in source.items():

@@ -105,6 +105,9 @@ class SmpKernel(SelectionKernel):
         state[name].flat[position] = draw_variance(rng, effects, *prior)
         return stretch
 
+    def widen(self, state: State, sd: float) -> None:
+        state["effect_variance"][:] = sd**2
+
     def record(self, state: State) -> Point:
         return super().record(state) | {"effect": state["effect"].copy()}
 

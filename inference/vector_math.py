@@ -74,6 +74,12 @@ def log(x: np.float32) -> np.float32:
 
 
 @inlined
+def softplus(x: np.float32) -> np.float32:
+    """Return log(1 + exp(x))."""
+    return max(x, ZERO) + log(ONE + exp(-abs(x)))
+
+
+@inlined
 def scaled_tail(distance: np.float32) -> np.float32:
     """Return Phi(-distance) exp(distance² / 2), for a distance of zero or more."""
     k = np.float32(4) / (np.float32(4) + distance)

@@ -58,20 +58,26 @@ def coordinates(exp: xr.Dataset, design: Design) -> dict[str, Any]:
     }
 
 
+def switch(default: float) -> Any:
+    """Declare a field of ``Priors`` that may also be 0, which leaves its part out of the model."""
+    return field(default=default, metadata={"may_be_zero": True})
+
+
 def set_priors(defaults: PriorsT, settings: Mapping[str, Any] | None) -> PriorsT:
     """Return the dataclass `defaults` with `settings` applied, refusing unknown names and bad values.
 
     A value is a finite number, or a sequence of them where the default is a tuple. It must be positive,
     unless the name ends in ``_mean`` or the default is None, which marks a parameter that is learnt
-    unless it is given.
+    unless it is given. A `switch` may be 0, and where the default is True or False the value is 1 or 0.
     """
     known = {f.name: getattr(defaults, f.name) for f in dataclasses.fields(defaults)}  # type: ignore[arg-type]
+    switches = {f.name for f in dataclasses.fields(defaults) if f.metadata.get("may_be_zero")}  # type: ignore[arg-type]
     changes: dict[str, Any] = {}
     for name, value in (settings or {}).items():
         if name not in known:
             nearest = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, known, 1))
             raise InputError(f"This model has no prior {name!r}.{nearest} It has: {', '.join(known)}.")
-        changes[name] = _checked(name, value, known[name])
+        changes[name] = _checked(name, value, known[name], name in switches)
     # PyTensor may keep a Python float in single precision, and the graph's density would then be off.
     changes |= {
         name: np.float64(value) for name, value in (known | changes).items() if isinstance(value, float)
@@ -79,7 +85,7 @@ def set_priors(defaults: PriorsT, settings: Mapping[str, Any] | None) -> PriorsT
     return dataclasses.replace(defaults, **changes)  # type: ignore[type-var]
 
 
-def _checked(name: str, value: Any, default: Any) -> float | tuple[float, ...] | None:
+def _checked(name: str, value: Any, default: Any, may_be_zero: bool) -> float | tuple[float, ...] | None:
     if value is None and default is None:
         return None
     is_list = isinstance(default, tuple)
@@ -88,9 +94,13 @@ def _checked(name: str, value: Any, default: Any) -> float | tuple[float, ...] |
         numbers = [float(number) for number in np.atleast_1d(value)]
     except (TypeError, ValueError):
         numbers = []
-    valid = all(math.isfinite(number) and (signed or number > 0) for number in numbers)
+    if isinstance(default, bool):
+        if numbers not in ([0], [1]):
+            raise InputError(f"The prior {name!r} cannot be {value!r}. Give 1 for yes or 0 for no.")
+        return numbers == [1]
+    valid = all(math.isfinite(n) and (signed or n > 0 or (may_be_zero and n == 0)) for n in numbers)
     if not numbers or not valid or (len(numbers) > 1 and not is_list):
-        kind = "number" if signed else "positive number"
+        kind = "number" if signed else "positive number, or 0" if may_be_zero else "positive number"
         wanted = f"{kind}s separated by commas" if is_list else f"one {kind}"
         raise InputError(f"The prior {name!r} cannot be {value!r}. Give {wanted}.")
     return tuple(numbers) if is_list else numbers[0]

@@ -1,14 +1,14 @@
 """Which of the robust model's random terms an experiment can support."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.experiment.dataset import measured_mask, protein_index
+from protmiss.experiment.dataset import measured_mask, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.normalization import runs_may_shift
@@ -19,6 +19,8 @@ SMALLEST_NOISE_SD = 0.005
 
 TERM_LOG_SD_RANGE = (-12.0, 3.0)
 """The heavy tails of a random term's log standard deviation are cut here, before they overflow."""
+
+_OFFSET_SD, _OFFSET_SD_AFTER_AUTO = 1.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,9 @@ class Terms:
         The names of the levels of each term, random or of the formula.
     losses
         What the data cannot tell, in sentences.
+    variability
+        The standard deviation that measures how a protein varies between replicates: ``replicate``, or with
+        one row a protein ``feature_sample`` or ``noise``. Empty if there are no replicates.
     """
 
     by_protein: dict[str, np.ndarray]
@@ -54,6 +59,17 @@ class Terms:
     brightness: np.ndarray
     coords: dict[str, list[str]]
     losses: list[str]
+    variability: str = ""
+
+    @property
+    def may_be_absent(self) -> bool:
+        """Whether a protein's absence from a sample can be told from a change."""
+        return self.has_gaps and bool(self.variability)
+
+    def sd_owner(self, name: str, sd_by_feature: bool) -> str:
+        """Tell whether there is one standard deviation of this name a ``protein`` or a ``feature``."""
+        is_own = name in ("noise", "feature_sample") or (sd_by_feature and name in self.by_feature)
+        return "feature" if is_own else "protein"
 
 
 def supported_terms(exp: xr.Dataset, design: Design) -> Terms:
@@ -102,7 +118,27 @@ def supported_terms(exp: xr.Dataset, design: Design) -> Terms:
     coords |= {f"term_{k}": design.columns[columns] for k, columns in enumerate(design.terms.values())}
     coords["formula_term"] = list(design.terms)
     flags = has_features, has_gaps, runs_may_shift(exp)
-    return Terms(by_protein, by_feature, sample, protein, *flags, brightness, coords, losses)
+    variability = next(
+        (name for name in ("replicate", "feature_sample") if f"{name}_level" in coords), "noise"
+    )
+    variability = variability if is_replicated else ""
+    return Terms(by_protein, by_feature, sample, protein, *flags, brightness, coords, losses, variability)
+
+
+def with_offset_sd(priors: Any, exp: xr.Dataset) -> Any:
+    """Return `priors` with a ``run_offset_sd`` that suits the normalisation, unless one was given.
+
+    The default normalisation has already found the unchanged proteins. Offsets that are free to leave it
+    follow whichever condition has more gaps.
+    """
+    if priors.run_offset_sd is None:
+        is_auto = provenance(exp).get("normalization", {}).get("method") == "auto"
+        return replace(priors, run_offset_sd=np.float64(_OFFSET_SD_AFTER_AUTO if is_auto else _OFFSET_SD))
+    if priors.run_offset_sd <= 0:
+        raise InputError(
+            f"The prior 'run_offset_sd' cannot be {priors.run_offset_sd}. Give one positive number."
+        )
+    return priors
 
 
 def _level_names(design: Design, codes: np.ndarray) -> list[str]:
@@ -119,6 +155,10 @@ def announce(terms: Terms, priors: Any) -> Terms:
         raise InputError(
             f"The prior has {len(scales)} effect_scales and {len(counts)} values of effect_concentration. "
             "Give two or more scales, and one concentration for each."
+        )
+    if max(getattr(priors, "sporadic_shares", [0])) >= 1:
+        raise InputError(
+            f"The prior 'sporadic_shares' cannot be {priors.sporadic_shares}. Give shares under 1."
         )
     for loss in terms.losses:
         warnings.warn(loss, ProtmissWarning, stacklevel=3)

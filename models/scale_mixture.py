@@ -30,7 +30,13 @@ class ArcsinhTransform(Transform):
 
 
 def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distribution
-    name: str, weights: Any, scales: Sequence[float] | np.ndarray, *, dims: tuple[str, str], means: Any = 0.0
+    name: str,
+    weights: Any,
+    scales: Sequence[float] | np.ndarray,
+    *,
+    dims: tuple[str, str],
+    means: Any = 0.0,
+    stretch: Any = 1.0,
 ) -> TensorVariable:
     """Declare a matrix whose rows are each N(mean, scale² I), with a scale drawn for each row.
 
@@ -42,6 +48,8 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
         The model's dimensions for the rows and for the columns.
     means
         The mean that goes with each scale, by scale and column.
+    stretch
+        A multiple of every scale and mean: one number, or one a row.
     """
     rows, width = (len(pm.modelcontext(None).coords[dim]) for dim in dims)
     return pm.CustomDist(
@@ -49,36 +57,39 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
         weights,
         np.asarray(scales, dtype=float),
         pt.zeros((len(scales), width)) + means,
+        pt.zeros(rows) + stretch,
         logp=_logp,
         random=_random,
         support_point=_support_point,
-        signature="(k),(k),(k,n)->(n)",
+        signature="(k),(k),(k,n),()->(n)",
         shape=(rows, width),
         dims=dims,
         default_transform=ArcsinhTransform(2 * min(scales)),
     )
 
 
-def _logp(
-    value: TensorVariable, weights: TensorVariable, scales: TensorVariable, means: TensorVariable
-) -> Any:
+def _logp(value: Any, weights: Any, scales: Any, means: Any, stretch: Any) -> TensorVariable:
+    value = value / stretch[..., None]
     squares = pt.sum(((value[..., None, :] - means) / scales[..., None]) ** 2, axis=-1)
     terms = pt.log(weights) - value.shape[-1] * pt.log(scales * np.sqrt(2 * np.pi)) - squares / 2
     largest = pt.max(terms, axis=-1)
-    return largest + pt.log(pt.sum(pt.exp(terms - largest[..., None]), axis=-1))
+    mixed = largest + pt.log(pt.sum(pt.exp(terms - largest[..., None]), axis=-1))
+    return mixed - value.shape[-1] * pt.log(stretch)
 
 
 def _random(
     weights: np.ndarray,
     scales: np.ndarray,
     means: np.ndarray,
+    stretch: np.ndarray,
     rng: np.random.Generator,
     size: tuple[int, ...],
 ) -> np.ndarray:
     width = means.shape[-1]
     means = means.reshape(-1, width)
     chosen = rng.choice(len(means), size=size, p=weights.ravel())
-    return means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, width))
+    values = means[chosen] + scales.ravel()[chosen, None] * rng.standard_normal((*size, width))
+    return stretch[..., None] * values
 
 
 def _support_point(rv: TensorVariable, size: Any, *parameters: TensorVariable) -> TensorVariable:

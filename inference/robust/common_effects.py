@@ -13,7 +13,7 @@ from protmiss.inference.robust.sweep import Sweep
 
 def lean_of(data: Data, state: State, term: str) -> np.ndarray:
     """Return the prior mean of a term's effects, in units of a protein's `reach`."""
-    if term == data.design.factor:
+    if term == data.design.factor and "lean" in state:
         return state["lean"] - state["lean"].mean()
     columns = data.design.terms[term]
     return np.zeros(columns.stop - columns.start)
@@ -34,12 +34,13 @@ def update_common_effects(
     """Draw the lean, then a change that all proteins' summaries share; put that in the offsets and return it.
 
     Each protein's `estimate` is normal around those two, with the covariance that `factors` factorise.
-    `leaning` holds the loading of the term that leans, and each protein's scale for it.
+    `leaning` holds the loading of the term that leans, and what each protein's lean is multiplied by.
     """
     state, size = sweep.state, len(estimate)
-    loading, scales = leaning or (np.zeros((size, 1)), np.zeros(estimate.shape[1]))
+    if not (leaning or sweep.moves("run_offset")):
+        return np.zeros(size)
+    loading, reaches = leaning or (np.zeros((size, 1)), np.zeros(estimate.shape[1]))
     loading = loading - loading.mean(axis=1, keepdims=True)
-    reaches = reach(sweep.data, scales)
     powers = np.array([np.ones(len(reaches)), reaches, reaches**2])
     plain, once, twice = np.tensordot(powers, stacked_matrices.inverse(factors), (1, 2))
     pull, lean_pull = powers[:2] @ stacked_matrices.solve(factors, estimate).T

@@ -16,7 +16,10 @@ from protmiss.experiment.design import Design
 from protmiss.inference.vector_math import vectorised
 from protmiss.models.cells import mean_intensity
 from protmiss.models.declaration import Declaration
+from protmiss.models.released import completed_priors
 from protmiss.models.robust_terms import Terms, supported_terms
+
+_SPARSE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class Data:
         Orthonormal columns that span the design and an intercept, one row a sample.
     group_loadings
         For each term that is constant within groups, its columns of the design, one row a group.
-    empty
-        Proteins by groups: nothing was detected.
+    sparse
+        Proteins by groups: nothing was detected, or so little that it may all be false matches.
     """
 
     intensity: np.ndarray
@@ -58,12 +61,17 @@ class Data:
     sample_run: np.ndarray
     sample_basis: np.ndarray
     group_loadings: dict[str, np.ndarray]
-    empty: np.ndarray
+    sparse: np.ndarray
 
     @property
     def proteins(self) -> int:
         """The number of proteins."""
-        return len(self.empty)
+        return len(self.sparse)
+
+    def has_effect_for_each_group(self, term: str) -> bool:
+        """Tell whether a term's columns are the indicators of the groups."""
+        loading = self.group_loadings.get(term)
+        return loading is not None and np.array_equal(loading @ loading.T, np.eye(len(loading)))
 
 
 def lay_out(declaration: Declaration) -> Data:
@@ -89,7 +97,19 @@ def lay_out(declaration: Declaration) -> Data:
 
     group = design.group
     sample_run, group_run = (np.unique(at, return_index=True)[1] for at in (terms.sample, group))
-    seen = np.array([(sign[group == k] > 0).any(axis=0) for k in range(len(group_run))], np.float32)
+    priors = completed_priors("robust", declaration.priors)
+    seen, cells = (
+        sum_by_protein(
+            np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))]), layers
+        )
+        for flag in (np.greater, np.not_equal)
+    )
+    share = seen / np.maximum(cells, 1)
+    sparse = seen == 0
+    if priors.false_match_count:
+        sparse |= share <= np.minimum(_SPARSE_SHARE, share.max(axis=0) / 3)
+        sparse |= (seen == 1) & (share < 0.5) & (seen.max(axis=0) > 1)
+    sparse[-1] &= ~sparse.all(axis=0)  # one group always stays, as the anchor
     return Data(
         intensity=intensity,
         sign=sign,
@@ -101,7 +121,7 @@ def lay_out(declaration: Declaration) -> Data:
         brightness=terms.brightness[order["feature"]],
         design=design,
         terms=terms,
-        priors=declaration.priors,
+        priors=priors,
         group=group,
         sample_run=sample_run,
         sample_basis=np.ascontiguousarray(orth(np.c_[np.ones(len(sample_run)), design.matrix[sample_run]])),
@@ -110,7 +130,7 @@ def lay_out(declaration: Declaration) -> Data:
             for term, columns in design.terms.items()
             if np.array_equal(design.matrix[group_run[group], columns], design.matrix[:, columns])
         },
-        empty=np.ascontiguousarray(sum_by_protein(seen, layers).T == 0),
+        sparse=np.ascontiguousarray(sparse.T),
     )
 
 

@@ -5,15 +5,16 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
-from scipy.special import betaln, gammaln, log_ndtr, logsumexp
+from scipy.special import betaln, gammaln, log_ndtr, logit, logsumexp
 
 from protmiss.inference.kernel import State
 from protmiss.inference.mixture_weights import draw_components, relative_likelihood
 from protmiss.inference.robust.common_effects import lean_of, reach
 from protmiss.inference.robust.data import Data
 from protmiss.inference.robust.evidence import protein_effects
+from protmiss.inference.robust.matching import absence_law
 from protmiss.inference.robust.points import from_point, level_shift
-from protmiss.inference.robust.scales import line_priors, sds_of
+from protmiss.inference.robust.scales import line_priors, sds_of, stretches
 
 
 def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) -> dict[str, float]:
@@ -31,6 +32,7 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
         "run_detection": (0, priors.detection_sd),
         "detection_slope": (priors.slope_mean, priors.slope_sd),
         "detectability_z": (0, 1),
+        "imbalance_z": (0, 1),
     }
     terms = {}
     for name in (*data.terms.by_protein, *data.terms.by_feature):
@@ -44,6 +46,7 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
         "protein_sd": priors.level_sd,
         "feature_sd": priors.level_sd,
         "detectability_sd": priors.detectability_sd,
+        "imbalance": priors.imbalance_sd,
     }
     terms |= {
         name: _normal(point[name], 0, sd) + math.log(2) for name, sd in half_normal.items() if name in point
@@ -53,29 +56,52 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
         terms["lean"] = np.where(
             np.abs(point["lean"]) <= priors.lean_limit, -math.log(2 * priors.lean_limit), -np.inf
         )
-    share, counts = point["outlier_share"], (priors.outlier_count, priors.inlier_count)
-    terms["outlier_share"] = (
-        (counts[0] - 1) * np.log(share) + (counts[1] - 1) * np.log1p(-share) - betaln(*counts)
-    )
+    terms["outlier_share"] = _beta(point["outlier_share"], priors.outlier_count, priors.inlier_count)
+    if "absent_share" in state:
+        terms["absent_share"] = _beta(point["absent_share"], priors.absent_count, priors.present_count)
+    if "false_match_share" in state:
+        counts = priors.false_match_count, priors.true_match_count
+        terms["false_match_share"] = _beta(point["false_match_share"], *counts)
     concentration, log_weights = np.array(priors.effect_concentration), np.log(point["effect_weights"])
     normaliser = gammaln(concentration.sum()) - gammaln(concentration).sum()
     terms["effect_weights"] = log_weights @ (concentration - 1) + normaliser
     for k, by_scale in enumerate(_effect_densities(data, state)):
         terms[f"effect_{k}"] = logsumexp(by_scale + log_weights[k][:, None], axis=0)
-    terms["intensity"] = np.array(
-        [np.logaddexp(*classes).sum() for classes in _cell_densities(exp, data, state)]
+    terms["intensity"] = logsumexp(
+        _share_densities(data, state, *_sample_densities(exp, data, state)), axis=0
     )
     return {name: float(np.sum(values)) for name, values in terms.items()}
 
 
 def draw_classes(exp: xr.Dataset, data: Data, state: State, rng: np.random.Generator) -> None:
-    """Draw what the graph sums out, given the rest: each protein's scales, and which cells are outliers."""
+    """Draw what the graph sums out, given the rest: the scales, the absences and the cells' classes."""
     for k, by_scale in enumerate(_effect_densities(data, state)):
         state["scale_class"][k] = draw_components(
             state["effect_weights"][k], relative_likelihood(by_scale), rng
         )
-    for run, (inlier, outlier) in enumerate(_cell_densities(exp, data, state)):
-        state["outlier"][run, data.sign[run] != 0] = outlier - inlier > rng.logistic(size=len(inlier))
+    present, absent = _sample_densities(exp, data, state)
+    likelihood, shares = (
+        relative_likelihood(_share_densities(data, state, present, absent)),
+        absence_law(data, state)[0],
+    )
+    share = shares[draw_components(np.ones(len(shares)), likelihood, rng)]
+    is_absent = absent - present + logit(share) > rng.logistic(size=present.shape)
+    state["absent"] = is_absent.astype(np.uint8)
+    for run, (inlier, outlier, false, _) in enumerate(_cell_densities(exp, data, state)):
+        is_own = np.logaddexp(inlier, outlier) - false > rng.logistic(size=len(false))
+        is_own &= ~is_absent[data.terms.sample[run], data.protein] & (data.sign[run] != 0)
+        log_odds = np.where(is_own, outlier - inlier, logit(state["outlier_share"]))
+        state["outlier"][run] = log_odds > rng.logistic(size=len(false))
+        if "sign" in state:
+            state["sign"][run] = data.sign[run] * is_own
+
+
+def _beta(share: np.ndarray, count: float, other_count: float) -> np.ndarray:
+    return (count - 1) * np.log(share) + (other_count - 1) * np.log1p(-share) - betaln(count, other_count)
+
+
+def _log(share: np.ndarray | float) -> float:
+    return math.log(share) if share > 0 else -math.inf
 
 
 def _normal(value: np.ndarray, mean: object, sd: object) -> np.ndarray:
@@ -91,12 +117,35 @@ def _effect_densities(data: Data, state: State) -> Iterator[np.ndarray]:
     for term, columns in data.design.terms.items():
         effect, lean = state["effect"][columns], lean_of(data, state, term)[:, None]
         scales = np.array(data.priors.effect_scales)[:, None, None]
-        yield _normal(effect, reach(data, scales) * lean, scales).sum(axis=1)
+        stretch = stretches(data, state)
+        yield _normal(effect, reach(data, scales) * lean * stretch, scales * stretch).sum(axis=1)
+
+
+def _sample_densities(exp: xr.Dataset, data: Data, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return, samples by proteins, the log densities if the protein is present, and if it is absent."""
+    present, absent = np.zeros((2, len(data.sample_run), data.proteins))
+    for run, (inlier, outlier, false, if_absent) in enumerate(_cell_densities(exp, data, state)):
+        measured, sample = data.sign[run] != 0, data.terms.sample[run]
+        if_present = np.logaddexp(np.logaddexp(inlier, outlier), false)
+        present[sample] += np.bincount(data.protein[measured], if_present[measured], data.proteins)
+        absent[sample] += np.bincount(data.protein[measured], if_absent[measured], data.proteins)
+    return present, absent
+
+
+def _share_densities(data: Data, state: State, present: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Return each protein's joint log density with each share of samples from which it may be absent."""
+    shares, log_weights = absence_law(data, state)
+    by_share = [np.logaddexp(present + _log(1 - s), absent + _log(s)).sum(axis=0) for s in shares]
+    return log_weights[:, None] + by_share
 
 
 def _cell_densities(exp: xr.Dataset, data: Data, state: State) -> Iterator[list[np.ndarray]]:
-    """Yield, run by run, the measured cells' joint log densities with being an inlier and an outlier."""
+    """Yield, run by run, each cell's joint log density with being an inlier, an outlier and a false match.
+
+    Last comes its log density if the protein is absent.
+    """
     by_protein, share = protein_effects(data, state), state["outlier_share"]
+    false_share = state.get("false_match_share", 0.0)
     noise = sds_of(state, "noise")
     multiples = np.exp(state["run_noise"] - state["run_noise"].mean())
     slope = state.get("detection_slope", data.priors.fixed_slope)
@@ -117,10 +166,14 @@ def _cell_densities(exp: xr.Dataset, data: Data, state: State) -> Iterator[list[
         classes = []
         for weight, factor in ((1 - share, 1), (share, data.priors.outlier_factor)):
             sd, density = noise * multiples[run] * factor, np.full(len(value), np.log(weight))
+            density += _log(1 - false_share)
             density[seen] += _normal(value[seen], mean[seen], sd[seen]) + detected
             if data.terms.has_gaps:
                 density[unseen] += log_ndtr(
                     -(intercept + slope * mean)[unseen] / np.hypot(1, slope * sd[unseen])
                 )
-            classes.append(density[seen | unseen])
-        yield classes
+            classes.append(density)
+        false = np.full(len(value), -np.inf)
+        if false_share:
+            false[seen] = _log(false_share) + _normal(value[seen], 0, data.priors.false_match_sd)
+        yield [*classes, false, np.where(seen, false, _log(1 - false_share))]

@@ -41,7 +41,7 @@ def update_feature_detection(sweep: Sweep) -> None:
         covariate=brightness,
         line=line,
         likelihood=lambda heights, slope: _by_feature(
-            complete, data.sign, heights, brightness, pattern, slope
+            complete, sweep.sign, heights, brightness, pattern, slope
         ),
         log_prior=log_prior,
         free=np.array(
@@ -64,9 +64,7 @@ def update_run_detection(sweep: Sweep) -> None:
     intercepts, prior = sweep.state["run_detection"], sweep.data.priors.detection_sd**-2
 
     def expand(at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        value, gradient, curvature = _by_run(
-            sweep.scratch("first"), sweep.data.sign, detectability, at, slope
-        )
+        value, gradient, curvature = _by_run(sweep.scratch("first"), sweep.sign, detectability, at, slope)
         precision = np.abs(curvature) + prior
         return (
             value - prior * at**2 / 2,

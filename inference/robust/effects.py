@@ -4,6 +4,7 @@ import numpy as np
 
 from protmiss.inference import mixture_weights, stacked_matrices
 from protmiss.inference.robust.common_effects import lean_of, reach, update_common_effects
+from protmiss.inference.robust.scales import stretches
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import standard_normal
 
@@ -57,9 +58,15 @@ def update_effects(
     covariance = stacked_matrices.inverse(precision)
     covariance += level_variance * np.outer(level_loading, level_loading)[:, :, None]
     covariance[diagonal, diagonal] += extra_variance
-    scales = _update_scales(sweep, loadings, covariance, estimate)
+    stretch = stretches(data, state)
+    covariance /= stretch**2
+    scales = _update_scales(sweep, loadings, covariance, estimate / stretch)
+    covariance *= stretch**2
+    reaches = {term: reach(data, scales[term]) * stretch for term in loadings}
+    scales = {term: scales[term] * stretch for term in loadings}
     stacked_matrices.cholesky(covariance)
-    leaning = (loadings[factor], scales[factor]) if (factor := data.design.factor) in loadings else None
+    factor = data.design.factor
+    leaning = (loadings[factor], reaches[factor]) if "lean" in state and factor in loadings else None
     shift = update_common_effects(sweep, covariance, estimate, run_loading, leaning)[:, None]
 
     # Draw everything from the prior, then correct the draw by what it fails to explain (Matheron's rule).
@@ -70,7 +77,7 @@ def update_effects(
     drawn, effects = shift + np.outer(level_loading, new_level) + new_extra, {}
     for term, loading in loadings.items():
         noise = standard_normal(rng, (loading.shape[1], proteins))
-        effects[term] = np.outer(lean_of(data, state, term), reach(data, scales[term])) + scales[term] * noise
+        effects[term] = np.outer(lean_of(data, state, term), reaches[term]) + scales[term] * noise
         drawn += loading @ effects[term]
     correction = stacked_matrices.solve(covariance, estimate - drawn - error)
     new_level = new_level + level_variance * (level_loading @ correction)

@@ -38,7 +38,7 @@ def cell_evidence(sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
     The score z is N(a + b mean, 1 + b² sd²), below zero. Given z, (z - a) / b is a pseudo-observation of the
     mean with variance sd² + 1 / b², so no intensity is imputed.
     """
-    cells = sweep.data.intensity, sweep.data.sign, sweep.state["outlier"], sweep.scratch("mean")
+    cells = sweep.data.intensity, sweep.sign, sweep.state["outlier"], sweep.scratch("mean")
     precision, pull = sweep.scratch("first"), sweep.scratch("second")
     _evidence(
         *cells, *sweep.noise(), *sweep.curve(), precision, pull, sweep.scratch("score"), stream(sweep.rng)

@@ -5,7 +5,7 @@ import numpy as np
 from protmiss.inference.normal_family import draw_normal, draw_spread
 from protmiss.inference.robust.effects import update_effects
 from protmiss.inference.robust.evidence import absorb, draw_effects, sum_rows
-from protmiss.inference.robust.scales import sds_of, update_effect_scales
+from protmiss.inference.robust.scales import scale_units, sds_of, update_effect_scales
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import ONE, normal, stream, uniforms, vectorised
 
@@ -35,8 +35,9 @@ def _update_term(
     if name in state:
         effects = state[name]
         pull += precision * effects
-        by_protein = update_effect_scales(sweep, name, precision, pull, (distance, level_variance))
-        variance = sweep.by_feature(by_protein)[0]
+        variance = update_effect_scales(sweep, name, precision, pull, (distance, level_variance))
+        if scale_units(data)[name] == "protein":
+            variance = sweep.by_feature(variance)[0]
     evidence = *_integrated(precision, pull, variance), distance, np.float32(level_variance)
 
     if name == "feature_condition":

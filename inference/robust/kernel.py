@@ -1,6 +1,8 @@
 """The robust model's sweep, and the translation between its state and the graph's variables."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +12,14 @@ from protmiss.inference.robust.absent import update_absent
 from protmiss.inference.robust.data import lay_out
 from protmiss.inference.robust.detection import update_feature_detection, update_run_detection
 from protmiss.inference.robust.features import update_features, update_level_priors
+from protmiss.inference.robust.matching import update_matching
 from protmiss.inference.robust.noise import update_feature_noise, update_outliers
 from protmiss.inference.robust.noise_jump import jump_feature_noise
 from protmiss.inference.robust.samples import technical_replicates_merged, update_samples
+from protmiss.inference.robust.sharpness import update_sharpness
 from protmiss.inference.robust.start import starting_state
 from protmiss.inference.robust.sweep import Sweep
+from protmiss.inference.vector_math import standard_normal
 from protmiss.models.declaration import Declaration
 
 
@@ -39,8 +44,9 @@ class RobustKernel(Kernel):
                 state[name] = state[name].astype(np.float32)
             evidence.fill_means(sweep)
         has_gaps = self.data.terms.has_gaps
-        if has_gaps and sweep.every(2, 1):
-            update_absent(sweep)
+        if has_gaps and (sweep.every(2, 1) or sweep.settles):
+            update_absent(sweep)  # it sums out what the next update draws
+            update_matching(sweep)
         _update_means(sweep, *evidence.cell_evidence(sweep))
         update_level_priors(sweep)
         evidence.fill_means(sweep)
@@ -53,6 +59,9 @@ class RobustKernel(Kernel):
             update_feature_detection(sweep)
         if has_gaps and sweep.every(4):
             update_run_detection(sweep)
+        if has_gaps and sweep.every(2):
+            update_sharpness(sweep)
+        _draw_imbalance(sweep)
         state["sweeps"] = np.asarray(state["sweeps"] + 1)
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
@@ -71,6 +80,27 @@ class RobustKernel(Kernel):
 
     def averaged(self, state: State) -> Point:
         return points.averaged(self.data, state)
+
+    def wide_priors(self, sd: float) -> Any:
+        priors = self.declaration.priors
+        off = {
+            name: 0.0 for name in ("lean_limit", "effect_stretch", "imbalance_sd") if hasattr(priors, name)
+        }
+        return replace(priors, effect_scales=(sd,), effect_concentration=(1.0,), **off)
+
+    def widen(self, state: State, sd: float) -> None:
+        for name in ("lean", "imbalance", "imbalance_z"):
+            state.pop(name, None)
+        state["effect_weights"] = np.ones((len(state["effect_weights"]), 1))
+        state["scale_class"][:] = 0
+
+
+def _draw_imbalance(sweep: Sweep) -> None:
+    """Draw the chance imbalance from its prior: the data see only its sum with the effects."""
+    if "imbalance" in sweep.state:
+        sweep.state["imbalance_z"] = standard_normal(sweep.rng, sweep.state["effect"].shape)
+    if sweep.moves("imbalance"):
+        sweep["imbalance"] = sweep.data.priors.imbalance_sd * abs(sweep.rng.standard_normal())
 
 
 def _update_means(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> None:

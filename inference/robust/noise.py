@@ -25,7 +25,7 @@ def update_outliers(sweep: Sweep) -> None:
     data, state = sweep.data, sweep.state
     cells = (
         data.intensity,
-        data.sign,
+        sweep.sign,
         sweep.scratch("mean"),
         sweep.scratch("score"),
         *sweep.noise(),
@@ -48,7 +48,7 @@ def update_feature_noise(sweep: Sweep) -> None:
 
     Held as they are, those imputed values would pin the standard deviation of a feature that is seldom seen.
     """
-    sign, mean, complete = sweep.data.sign, sweep.scratch("mean"), sweep.scratch("first")
+    sign, mean, complete = sweep.sign, sweep.scratch("mean"), sweep.scratch("first")
     noise = sweep.noise()
     sums = _feature_sums(
         sign, sweep.state["outlier"], mean, sweep.scratch("score"), complete, *noise, *sweep.curve()

@@ -6,7 +6,7 @@ deviation and its cells' classes in turn takes thousands of sweeps to cross betw
 
 import numpy as np
 
-from protmiss.inference.robust.scales import line_of
+from protmiss.inference.robust.scales import line_of, with_effect_prior
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import HALF, ONE, ZERO, exp, log, vectorised
 from protmiss.models.robust_terms import SMALLEST_NOISE_SD
@@ -17,19 +17,19 @@ _STEPS = (0.25, 0.75)  # in the log standard deviation; other updates take the s
 def jump_feature_noise(sweep: Sweep) -> None:
     """Take a Metropolis step in every feature's noise, given the scores. The classes must be drawn next."""
     data, rng, present = sweep.data, sweep.rng, sweep.state["noise_log_sds"]
-    cells = data.intensity, data.sign, sweep.scratch("mean"), sweep.scratch("score")
+    cells = data.intensity, sweep.sign, sweep.scratch("mean"), sweep.scratch("score")
     odds = np.float32(sweep["outlier_share"] / (1 - sweep["outlier_share"]))
     _, run_noise, widening = sweep.noise()
     detectability, run_detection, slope = sweep.curve()
     typical, trend, spread = line_of(data, sweep.state, "noise")
 
-    def log_density(log_sds: np.ndarray) -> np.ndarray:
+    def own_density(log_sds: np.ndarray) -> np.ndarray:
         variance = np.maximum(np.exp(2 * log_sds, dtype=np.float32), SMALLEST_NOISE_SD**2)
         score = (log_sds - typical - trend * data.brightness) / spread
         fit = _likelihood(*cells, variance, run_noise, widening, detectability, run_detection, slope, odds)
         return fit - score**2 / 2
 
-    count = len(present)
+    count, log_density = len(present), with_effect_prior(sweep, "noise", own_density)
     proposed = present + np.copysign(rng.uniform(*_STEPS, count), rng.random(count) - 0.5)
     taken = log_density(proposed) - log_density(present) > -rng.standard_exponential(count)
     np.copyto(present, proposed, where=taken)

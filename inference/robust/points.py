@@ -15,18 +15,22 @@ from protmiss.inference.robust.scales import (
     scale_units,
     sds_of,
 )
+from protmiss.models.individuals import beyond_chance, error_of_one_sd
 
 
 def shared_names(data: Data) -> tuple[str, ...]:
     """Return the graph's free variables that belong to no one protein."""
-    terms = data.terms
+    terms, priors = data.terms, data.priors
     present = {
-        "lean": data.design.factor in data.design.terms,
+        "lean": priors.lean_limit and data.design.factor in data.design.terms,
         "feature_sd": terms.has_features,
         "run_offset": terms.has_run_offsets,
         "run_detection": terms.has_gaps,
         "detectability_sd": terms.has_gaps,
-        "detection_slope": terms.has_gaps and data.priors.fixed_slope is None,
+        "detection_slope": terms.has_gaps and priors.fixed_slope is None,
+        "imbalance": terms.variability and priors.imbalance_sd,
+        "absent_share": terms.may_be_absent and priors.absent_count,
+        "false_match_share": terms.has_gaps and priors.false_match_count,
     }
     lines = [
         variable
@@ -72,6 +76,8 @@ def to_point(data: Data, state: State) -> Point:
     point = {name: state[name].copy() for name in shared_names(data)}
     for k, columns in enumerate(data.design.terms.values()):
         point[f"effect_{k}"] = _to_graph(data, "protein", state["effect"][columns])
+    if "imbalance" in state:
+        point["imbalance_z"] = _to_graph(data, "protein", state["imbalance_z"])
     shift = level_shift(data, state)
     point["protein_level"] = _to_graph(data, "protein", state["protein_level"] + shift)
     if data.terms.has_features:
@@ -93,6 +99,8 @@ def from_point(data: Data, point: Mapping[str, np.ndarray]) -> State:
     state = {name: np.array(point[name], float) for name in shared_names(data)}
     effects = np.hstack([point[f"effect_{k}"] for k in range(len(data.design.terms))])
     state["effect"] = _to_state(data, "protein", effects)
+    if "imbalance" in state:
+        state["imbalance_z"] = _to_state(data, "protein", point["imbalance_z"])
     state["protein_level"] = _to_state(data, "protein", point["protein_level"])
     state["level"] = state["protein_level"].copy()
     if data.terms.has_features:
@@ -115,7 +123,13 @@ def from_point(data: Data, point: Mapping[str, np.ndarray]) -> State:
 def recorded(data: Data, state: State) -> Point:
     """Return the effects, the shared variables, and the detection curve's intercepts on the user's scale."""
     values = {name: state[name].copy() for name in shared_names(data)}
-    values["effect"] = _to_graph(data, "protein", state["effect"])
+    effect = state["effect"].T
+    if "imbalance" in state:
+        error = np.outer(
+            sds_of(state, data.terms.variability), error_of_one_sd(data.design, data.terms.sample)
+        )
+        effect = beyond_chance(effect, state["imbalance"] * error, state["imbalance_z"].T, data.design)
+    values["effect"] = _to_graph(data, "protein", effect.T)
     if data.terms.has_gaps:
         slope = state.get("detection_slope", data.priors.fixed_slope)
         values["detection_intercept"] = state["run_detection"] - slope * data.centre

@@ -7,18 +7,22 @@ import numpy as np
 
 from protmiss.inference.kernel import State
 from protmiss.inference.normal_family import Family, Line
+from protmiss.inference.robust.common_effects import lean_of, reach
 from protmiss.inference.robust.data import Data, repeat_by_feature, sum_by_protein
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import HALF, ONE, TWO, exp, log, vectorised
+from protmiss.models.individuals import stretch_of
 from protmiss.models.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE
 
 _TINY = np.float32(1e-20)
+
+Likelihood = Callable[[np.ndarray], np.ndarray]
 
 
 def scale_units(data: Data) -> dict[str, str]:
     """Return, for each family of standard deviations, whether there is one a ``protein`` or a ``feature``."""
     names = ["noise", *data.terms.by_protein, *data.terms.by_feature]
-    return {name: "feature" if name in ("noise", "feature_sample") else "protein" for name in names}
+    return {name: data.terms.sd_owner(name, data.priors.sd_by_feature) for name in names}
 
 
 def line_names(name: str) -> tuple[str, str, str]:
@@ -53,15 +57,42 @@ def covariate_of(data: Data, name: str) -> np.ndarray:
     return data.brightness if scale_units(data)[name] == "feature" else np.zeros(data.proteins)
 
 
+def _log_sd_range(name: str) -> tuple[float, float]:
+    return (math.log(SMALLEST_NOISE_SD), np.inf) if name == "noise" else TERM_LOG_SD_RANGE
+
+
 def sds_of(state: State, name: str) -> np.ndarray:
     """Return a family's standard deviations."""
-    low, high = (math.log(SMALLEST_NOISE_SD), np.inf) if name == "noise" else TERM_LOG_SD_RANGE
-    return np.exp(state[f"{name}_log_sds"].clip(low, high))
+    return np.exp(state[f"{name}_log_sds"].clip(*_log_sd_range(name)))
 
 
-def update_scales(sweep: Sweep, name: str, likelihood: Callable[[np.ndarray], np.ndarray]) -> None:
+def stretches(data: Data, state: State) -> np.ndarray:
+    """Return the multiple of its scales that each protein's effects have."""
+    if not (data.terms.variability and data.priors.effect_stretch):
+        return np.ones(data.proteins)
+    return stretch_of(sds_of(state, data.terms.variability), data.priors.effect_stretch)
+
+
+def with_effect_prior(sweep: Sweep, name: str, likelihood: Likelihood) -> Likelihood:
+    """Add the prior of the effects to a family's log likelihood, if that family stretches their scales."""
+    data, state = sweep.data, sweep.state
+    if name != data.terms.variability or not data.priors.effect_stretch:
+        return likelihood
+    squares, cross = np.zeros((2, data.proteins))
+    for classes, (term, columns) in zip(state["scale_class"], data.design.terms.items(), strict=True):
+        scales = np.array(data.priors.effect_scales)[classes]
+        standardised = state["effect"][columns] / scales
+        squares += np.square(standardised).sum(axis=0)
+        cross += lean_of(data, state, term) @ standardised * reach(data, scales) / scales
+    numbers = np.array([len(state["effect"]), data.priors.effect_stretch, *_log_sd_range(name)], np.float32)
+    sums = squares.astype(np.float32), cross.astype(np.float32)
+    return lambda log_sds: likelihood(log_sds) + _effect_prior(log_sds, *sums, numbers)
+
+
+def update_scales(sweep: Sweep, name: str, likelihood: Likelihood) -> None:
     """Update one family's log standard deviations and its line."""
     data, names, priors = sweep.data, line_names(name), line_priors(sweep.data, name)
+    likelihood = with_effect_prior(sweep, name, likelihood)
 
     def log_prior(line: Line) -> float:
         unbounded = line[0], line[1], math.log(line[2])
@@ -97,11 +128,24 @@ def update_effect_scales(
     """
     if sweep.updates_variances:
         columns = precision.shape[1]
-        layers = sweep.data.layers if level else np.array([0, columns], np.uint64)
+        is_pooled = level is not None and scale_units(sweep.data)[name] == "protein"
+        layers = sweep.data.layers if is_pooled else np.array([0, columns], np.uint64)
         distance, variance = level or (np.zeros(columns, np.float32), 0.0)
         evidence = precision, pull / np.maximum(precision, _TINY), distance, np.float32(variance), layers
         update_scales(sweep, name, lambda log_sds: _marginal(log_sds, *evidence))
     return np.square(sds_of(sweep.state, name), dtype=np.float32)
+
+
+@vectorised
+def _effect_prior(
+    log_sds: np.ndarray, squares: np.ndarray, cross: np.ndarray, numbers: np.ndarray
+) -> np.ndarray:
+    count, per_unit, low, high = numbers[0], numbers[1], numbers[2], numbers[3]
+    out = np.empty(len(log_sds), np.float32)
+    for i in range(len(log_sds)):
+        inverse = ONE / (ONE + per_unit * per_unit * exp(TWO * min(max(np.float32(log_sds[i]), low), high)))
+        out[i] = HALF * (count * log(inverse) - squares[i] * inverse) + cross[i] * np.sqrt(inverse)
+    return out
 
 
 @vectorised

@@ -5,12 +5,13 @@ from scipy.special import ndtri
 
 from protmiss.inference.kernel import State
 from protmiss.inference.robust.data import Data
+from protmiss.inference.robust.points import shared_names
 from protmiss.inference.robust.scales import covariate_of
 
 
 def starting_state(data: Data, rng: np.random.Generator) -> State:
     """Return a random state."""
-    priors, terms = data.priors, data.terms
+    priors, terms, shared = data.priors, data.terms, shared_names(data)
     runs, features = map(int, data.intensity.shape)
 
     def near(value: float, sd: float) -> np.ndarray:
@@ -35,7 +36,13 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
         "outlier_share": times_near(0.007, 0.3),
         "outlier": np.zeros((runs, features), np.uint8),
     }
-    if data.design.factor in data.design.terms:
+    if "imbalance" in shared:
+        state["imbalance"] = times_near(0.7 * priors.imbalance_sd, 0.3)
+        state["imbalance_z"] = rng.standard_normal(state["effect"].shape)
+    for name in ("absent_share", "false_match_share"):
+        if name in shared:
+            state["sign"], state[name] = data.sign.copy(), times_near(0.002, 0.3)
+    if "lean" in shared:
         state["lean"] = priors.lean_limit * rng.uniform(
             -0.2, 0.2, len(data.design.levels[data.design.factor])
         )
@@ -62,6 +69,7 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
             state[name] = 0.02 * rng.standard_normal((codes.max() + 1, columns), np.float32)
     if terms.has_gaps:
         found, measured = np.sum(data.sign > 0, axis=1), np.sum(data.sign != 0, axis=1)
+        state["absent"] = np.zeros((len(data.sample_run), data.proteins), np.uint8)
         state["run_detection"] = 1.4 * ndtri((found + 1) / (measured + 2)) + near(0, 0.1)
         state["detectability_sd"] = times_near(min(priors.detectability_sd, 0.8), 0.2)
         state["detectability"] = rng.normal(0, 0.3, features)

@@ -11,6 +11,7 @@ from protmiss.models.robust_terms import SMALLEST_NOISE_SD
 _LEARNING_INTERVAL = 6
 _LAST_LEARNING = 96  # learning holds a chain off its posterior, so the rest of tuning is plain burn-in
 _MANY_RUNS = 12
+_SETTLING = 30
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,16 @@ class Sweep:
     def learns(self) -> bool:
         """Whether proposals are refitted in this sweep."""
         return self.tuning and self["sweeps"] <= _LAST_LEARNING and self.every(_LEARNING_INTERVAL)
+
+    @property
+    def settles(self) -> bool:
+        """Whether the chain is still on its way from the start to the data."""
+        return self.tuning and self["sweeps"] < _SETTLING
+
+    @property
+    def sign(self) -> np.ndarray:
+        """The data's signs, with 0 also for a false match and for a sample from which the protein is absent."""
+        return self.state.get("sign", self.data.sign)
 
     @property
     def updates_variances(self) -> bool:
