@@ -1,17 +1,19 @@
 """Normalise, declare and sample in one call."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from protmiss.diagnostics.zero_check import check_zero
 from protmiss.experiment import normalization
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.design import DEFAULT_FORMULA, make_design
-from protmiss.experiment.errors import InputError
-from protmiss.experiment.result import settings_of, update_settings
+from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.result import experiment_of, settings_of, update_settings
 from protmiss.experiment.subset import random_proteins
 from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
 from protmiss.large_fits import Execution, prepare_fit
@@ -91,8 +93,10 @@ def fit(
             execution.without_gibbs("msstats")
             keywords |= {"normalize": method if is_raw else "none", "standards": standards}
             result = _call(fit_msstats, name, random_proteins(exp, subset), formula, keywords)
+            _warn_of_doubtful_zero(experiment_of(result), formula)
         else:
             exp = normalization.normalize(exp, method, standards=standards) if is_raw else exp
+            _warn_of_doubtful_zero(exp, formula)
             exp = random_proteins(exp, subset)
             if sampler == "ecm":
                 from protmiss.inference.ecm import fit_ecm
@@ -116,6 +120,12 @@ def fit(
                     update_settings(result, built_in=True)
     update_settings(result, warnings=[*settings_of(result).get("warnings", []), *warned])
     return result
+
+
+def _warn_of_doubtful_zero(exp: xr.Dataset, formula: str) -> None:
+    check = check_zero(exp, make_design(exp, formula))
+    if check.verdict == "warn":
+        warnings.warn(check.sentence, ProtmissWarning, stacklevel=3)
 
 
 def _call(

@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from protmiss.diagnostics.unshrunk import unshrunk_columns
 from protmiss.experiment.contrast_table import contrast_table
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.contrast_draws import map_contrast_draws
 from protmiss.inference.mixing import rhat_and_ess
@@ -19,6 +21,8 @@ from protmiss.models.batch_design import batch_status
 DEFAULT_MIN_EFFECT = 0.25
 CALL_LEVEL = 0.05
 """The q-value up to which summaries and reports count a protein as changed."""
+
+_OWN_SHARE = 0.2  # so a call at that level has odds of three to one of its own
 
 
 def posterior_contrasts(
@@ -42,15 +46,22 @@ def posterior_contrasts(
 
     effect = result["posterior"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
     columns = map_contrast_draws(summarise, effect, np.array([contrast.weights for contrast in contrasts]))
-    columns["qvalue"] = np.column_stack([qvalues(p_change) for p_change in columns["p_change"].T])
     exp, design = experiment_of(result), design_of(result)
+    testable = np.where(seen_by_side(exp, design, contrasts).any(axis=0), columns["p_change"], np.nan)
+    columns["qvalue"] = np.column_stack([qvalues(p_change) for p_change in testable.T])
     if result.attrs["model"] == "badmm":
         columns["status"] = batch_status(exp, design, contrasts)
-    return contrast_table(exp, design, contrasts, **columns)
+    return contrast_table(exp, design, contrasts, **columns, **unshrunk_columns(result, contrasts))
 
 
 def qvalues(p_change: np.ndarray) -> np.ndarray:
-    """Return the expected share of wrong calls among the proteins that are at least as sure as each."""
-    wrong = np.sort(1 - p_change)
+    """Return the expected share of wrong calls among the proteins that are at least as sure as each.
+
+    A long list of sure calls would carry doubtful ones along, so a q-value is never under a fifth of the
+    protein's own chance of being wrong. Where `p_change` is NaN so is the q-value, and the protein does not
+    count.
+    """
+    own = 1 - p_change
+    wrong = np.sort(own)
     running = np.cumsum(wrong) / np.arange(1, len(wrong) + 1)
-    return running[np.searchsorted(wrong, 1 - p_change, side="right") - 1]
+    return np.maximum(running[np.searchsorted(wrong, own, side="right") - 1], _OWN_SHARE * own)

@@ -32,7 +32,8 @@ def render_report(
     explorer, left_out = explorer_data(result, design, table)
     figures = {"checks": check_figures(result, checks), "data": data_figures(result, design)}
     methods, references = methods_text(result, design, table, min_effect, version)
-    warnings = settings.get("warnings", [])
+    sentences = {check.sentence for check in checks}
+    warnings = [warning for warning in settings.get("warnings", []) if warning not in sentences]
     # Either kind of slash, since a result may have been made on another system.
     inputs = [entry | {"name": PureWindowsPath(entry["path"]).name} for entry in made_from.get("inputs", [])]
     page = _environment().get_template("report.html.jinja")

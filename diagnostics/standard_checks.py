@@ -10,6 +10,7 @@ from protmiss.diagnostics.check import Check
 from protmiss.diagnostics.convergence import check_convergence, check_divergences
 from protmiss.diagnostics.data_checks import check_batch_missingness, check_outlying_runs, check_sample_labels
 from protmiss.diagnostics.predictive import check_predictive
+from protmiss.diagnostics.zero_check import check_zero
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.result import design_of, experiment_of
 
@@ -25,5 +26,5 @@ def standard_checks(result: xr.DataTree, table: pd.DataFrame, contrasts: Sequenc
     if result.attrs["model"] == "badmm":
         checks.append(check_batch_link(result))
     exp, design = experiment_of(result), design_of(result)
-    data_checks = (check_outlying_runs, check_sample_labels, check_batch_missingness)
+    data_checks = (check_zero, check_outlying_runs, check_sample_labels, check_batch_missingness)
     return checks + [check(exp, design) for check in data_checks]

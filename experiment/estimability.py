@@ -37,6 +37,17 @@ def contrast_support(exp: xr.Dataset, design: Design, contrasts: Sequence[Contra
     return {"status": status, "n_features": n_features, "n_observed": n_observed}
 
 
+def seen_by_side(exp: xr.Dataset, design: Design, contrasts: Sequence[Contrast]) -> np.ndarray:
+    """Tell whether each protein has a value on the condition's side of each contrast, and on the other."""
+    codes = protein_index(exp)[0]
+    by_protein = scipy.sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    seen = ~np.isnan(exp["intensity"].to_numpy()) & design.is_target
+    sides = [
+        [by_protein @ seen[:, side].any(axis=1) > 0 for side in contrast.sides] for contrast in contrasts
+    ]
+    return np.moveaxis(sides, 0, -1)
+
+
 def _estimable(
     seen: np.ndarray, by_protein: scipy.sparse.csr_array, design: Design, weights: np.ndarray
 ) -> np.ndarray:

@@ -1,0 +1,113 @@
+"""Whether normalisation can be trusted to have put the unchanged proteins at zero."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from protmiss.diagnostics.check import Check, skipped
+from protmiss.diagnostics.run_structure import feature_offsets, missing_by_run, thinned
+from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
+from protmiss.experiment.design import Design
+from protmiss.experiment.normalization import FEW_PROTEINS, MAJORITY_METHODS
+
+_NAME = "Zero of the fold changes"
+_REMEDY = (
+    "Normalisation takes the largest set of proteins that move together to be unchanged. If that is not so "
+    "here, as in a pull-down, give --normalize standards with --standard PROTEIN for proteins known not to "
+    "change, or --normalize none if equal amounts were loaded."
+)
+_LONG_WAY = 1.0  # in log2; loading seldom differs twofold between whole conditions
+_BEYOND_SCATTER = 3.0  # standard errors, so that one badly loaded run does not count
+_FAR_FEWER = 0.5
+_RIVAL_SIZE, _RIVAL_HEIGHT = 0.7, 0.25  # of the largest set's
+_LEAST_GAP, _VALLEY = 0.5, 0.6
+_BIN = 0.02
+_MOST_PAIRS = 45
+
+
+def check_zero(exp: xr.Dataset, design: Design) -> Check:
+    """Look for signs that most proteins changed, in which case normalising on them hides the change."""
+    if provenance(exp).get("normalization", {}).get("method") not in MAJORITY_METHODS:
+        return skipped(_NAME, "The normalisation does not assume that most proteins are unchanged.")
+    if design.factor is None:
+        return skipped(_NAME, "The design has no conditions to compare.")
+    exp, names, codes = thinned(exp), design.levels[design.factor], design.codes(design.factor)
+    shift = exp["normalization_shift"].broadcast_like(exp["intensity"]).where(exp["intensity"].notnull())
+    runs = pd.DataFrame({"shift": shift.mean("feature"), "detected": 1 - missing_by_run(exp), "code": codes})
+    runs = runs[design.is_target].dropna()
+    table = runs.groupby("code").mean().join(runs.groupby("code").size().rename("runs"))
+    scatter = (runs["shift"] - runs["code"].map(table["shift"])) ** 2
+    variance = scatter.sum() / max(len(runs) - len(table), 1)
+    table.insert(0, "condition", [names[code] for code in table.index])
+
+    found = [*_moved_far(table, variance), *_far_fewer(table), *_rival_sets(exp, names, codes)]
+    table = table.reset_index(drop=True)
+    if not found:
+        sentence = "No condition was moved far or has far fewer values, and one set of proteins defines zero."
+        return Check(_NAME, "pass", table, sentence)
+    return Check(_NAME, "warn", table, f"A fold change of zero is doubtful: {'; '.join(found)}. {_REMEDY}")
+
+
+def _moved_far(table: pd.DataFrame, variance: float) -> Iterator[str]:
+    lowered, raised = (table.loc[at] for at in (table["shift"].idxmax(), table["shift"].idxmin()))
+    distance = lowered["shift"] - raised["shift"]
+    error = np.sqrt(variance * (1 / lowered["runs"] + 1 / raised["runs"]))
+    if distance >= max(_LONG_WAY, _BEYOND_SCATTER * error):
+        yield (
+            f"normalisation raised the whole of {raised['condition']} by {distance:.1f} log2 "
+            f"({2**distance:,.0f}-fold) against {lowered['condition']}"
+        )
+
+
+def _far_fewer(table: pd.DataFrame) -> Iterator[str]:
+    poorest, richest = (table.loc[at] for at in (table["detected"].idxmin(), table["detected"].idxmax()))
+    if (share := poorest["detected"] / richest["detected"]) < _FAR_FEWER:
+        yield f"the runs of {poorest['condition']} have only {share:.0%} as many values as those of {richest['condition']}"
+
+
+def _rival_sets(exp: xr.Dataset, names: list[str], codes: np.ndarray) -> Iterator[str]:
+    """Describe the first pair of conditions whose proteins fall into two large sets."""
+    values = exp["intensity"].to_numpy()
+    if is_isobaric(exp):
+        values = values - feature_offsets(exp, values)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a feature that a condition lacks
+        means = [np.nanmean(values[:, codes == code], axis=1) for code in range(len(names))]
+    protein = protein_index(exp)[0]
+    for first, second in itertools.islice(itertools.combinations(range(len(names)), 2), _MOST_PAIRS):
+        ratios = pd.Series(means[second] - means[first]).groupby(protein).median().dropna().to_numpy()
+        if len(ratios) >= FEW_PROTEINS and (sets := two_sets(ratios)):
+            (one, one_share), (other, other_share) = sets
+            yield (
+                f"in {names[second]} against {names[first]}, {one_share:.0%} of the proteins lie around "
+                f"{one:+.1f} and {other_share:.0%} around {other:+.1f} log2, and either set could be the "
+                "unchanged one"
+            )
+            return
+
+
+def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:
+    """Return the place and the share of two well-parted modes of like size, or nothing if there is but one."""
+    ordered = np.sort(ratios.clip(-20, 20))
+    quarter = len(ordered) // 4
+    # Silverman's rule, on the width of the densest quarter: the overall spread would blur the modes into one.
+    spread = np.min(ordered[quarter:] - ordered[:-quarter]) / 0.64
+    width = max(1.06 * spread * len(ordered) ** -0.2, _LEAST_GAP / 5)
+    edges = np.arange(ordered[0] - 4 * width, ordered[-1] + 4 * width, _BIN)
+    counts = np.histogram(ordered, edges)[0]
+    density = gaussian_filter1d(counts.astype(float), width / _BIN)
+    peaks, found = find_peaks(density, height=_RIVAL_HEIGHT * density.max(), prominence=0)
+    peaks = peaks[found["prominences"] > (1 - _VALLEY) * density[peaks]]
+    valleys = [left + density[left:right].argmin() for left, right in itertools.pairwise(peaks)]
+    shares = np.add.reduceat(counts, [0, *valleys]) / len(ordered)
+    largest = np.argsort(-shares)[:2]
+    if len(peaks) < 2 or shares[largest[1]] < max(_RIVAL_SIZE * shares[largest[0]], 0.25):
+        return []
+    sets = [(float(edges[peaks[at]] + _BIN / 2), float(shares[at])) for at in largest]
+    return sets if abs(sets[0][0] - sets[1][0]) >= _LEAST_GAP else []
