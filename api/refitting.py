@@ -13,7 +13,7 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
 from protmiss.model_choice import GRAPH_MODELS, model_module
 from protmiss.model_file import ModelFile
-from protmiss.models.released import PARTS_OFF
+from protmiss.models.released import OPTIONS_OFF, PARTS_OFF
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -56,20 +56,19 @@ class Refitter:
 
     def graph(self, changes: Changes) -> "pm.Model":
         """Declare the model on the stored experiment."""
-        keywords = self.settings["options"] | dict(changes)
-        keywords["priors"] = (
-            self._parts_added_since() | self.settings["priors"] | dict(changes.get("priors", {}))
-        )
+        keywords = self._added_since(OPTIONS_OFF) | self.settings["options"] | dict(changes)
+        priors = self._added_since(PARTS_OFF) | self.settings["priors"]
+        keywords["priors"] = priors | dict(changes.get("priors", {}))
         taken = inspect.signature(self.build).parameters
         keywords = {name: value for name, value in keywords.items() if name in taken}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ProtmissWarning)  # the first fit gave them
             return self.build(experiment_of(self.result), self.result.attrs["formula"], **keywords)
 
-    def _parts_added_since(self) -> dict[str, Any]:
-        """Return the priors that switch off whatever a built-in model has gained, for a result without it."""
+    def _added_since(self, switches: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+        """Return what switches off the parts that a built-in model has gained, for a result without them."""
         name = self.result.attrs["model"]
-        return PARTS_OFF[name] if name in PARTS_OFF and self.build is model_module(name).build else {}
+        return switches[name] if name in switches and self.build is model_module(name).build else {}
 
     def refit(self, changes: Changes, progress: bool) -> xr.DataTree:
         """Sample the changed model for as many sweeps as the result took."""

@@ -77,9 +77,9 @@ def _replicates(
 def _statistics(
     values: np.ndarray, means: np.ndarray | None, cells: ChosenCells, runs: np.ndarray, bins: int
 ) -> Iterator[Statistic]:
-    # Gaps within a detected batch are no part of any model, so the replicates are given those of the data.
-    is_gap = np.isneginf(cells.value) & ~cells.missing(cells.value)
-    seen, lost = np.isfinite(values) & ~is_gap, cells.missing(values)
+    seen, lost = np.isfinite(values), cells.missing(values)
+    if not np.any(~seen & ~lost):  # a model that draws no gaps within a batch is given those of the data
+        seen &= np.isfinite(cells.value) | cells.missing(cells.value)
     quantiles = np.quantile(values[seen], QUANTILES) if seen.any() else np.full(len(QUANTILES), np.nan)
     for level, value in zip(QUANTILES, quantiles, strict=True):
         yield "intensity", f"{level:.0%}", level, value

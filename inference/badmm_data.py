@@ -12,6 +12,8 @@ A chain's state holds, with intensities centred:
     For each term of the formula, the weights of the scales, and the scale of each protein.
 ``link``
     The parameters of `LinkData`.
+``gap_value``
+    A value for each of the `Gaps`, beside the parameters of their curve.
 """
 
 import functools
@@ -22,15 +24,19 @@ import numpy as np
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.inference.badmm_features import Readings, Variances
+from protmiss.inference.badmm_gaps import Gaps, gaps_of
 from protmiss.inference.badmm_proteins import Coefficients, coefficients_of
 from protmiss.inference.kernel import State
 from protmiss.inference.link_estimates import LinkData, link_data
 from protmiss.models.badmm import Priors
 from protmiss.models.badmm_layout import Layout, layout_of
 from protmiss.models.badmm_likelihood import LEAST_VARIANCE
+from protmiss.models.batch_gaps import gap_mask
 from protmiss.models.batch_link import choose_link
 from protmiss.models.batches import batches_of
 from protmiss.models.declaration import Declaration
+from protmiss.models.individuals import stretch_of
+from protmiss.models.released import completed_priors
 
 SD_PRIOR = ("sd_location", "sd_trend", "sd_spread")
 
@@ -49,6 +55,8 @@ class Data:
         With the observed batches filled in; None if the model has no link.
     missing_feature
         The feature of each of the link's missing batches.
+    gaps
+        None if they are missing at random.
     """
 
     design: Design
@@ -59,6 +67,7 @@ class Data:
     coefficients: Coefficients
     link: LinkData | None
     missing_feature: np.ndarray
+    gaps: Gaps | None = None
 
     @property
     def proteins(self) -> int:
@@ -100,6 +109,31 @@ class Data:
         noise = own["noise"]
         return Variances(noise, own.get("reference", noise), own.get("batch", np.zeros(len(noise))))
 
+    def stretch(self, state: State, log_sd: np.ndarray | None = None) -> np.ndarray:
+        """Return the multiple of its scales that each protein has, at its own variability or at `log_sd`."""
+        if not self.layout.variability:
+            return np.ones(self.proteins)
+        log_sd = state[f"{self.layout.variability}_log_sd"] if log_sd is None else log_sd
+        return stretch_of(np.exp(log_sd), self.prior.effect_stretch)
+
+    def gap_law(
+        self, state: State, offset: np.ndarray, fitted: np.ndarray, chosen: np.ndarray | slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gaps' means and variances; `offset` is the levels and batch effects, batches by features."""
+        assert self.gaps is not None
+        feature, run, readings = self.gaps.feature[chosen], self.gaps.run[chosen], self.readings
+        mean = fitted[readings.protein[feature], run] + offset[readings.batch[run], feature]
+        return mean, np.array(self.variances(state)[:2])[readings.kind[run], feature]
+
+    def filled(self, state: State) -> Readings:
+        """Return the readings with the state's values in the gaps."""
+        if self.gaps is None:
+            return self.readings
+        if "_value" not in state:
+            state["_value"] = self.readings.value.copy()
+        state["_value"][self.gaps.feature, self.gaps.run] = state["gap_value"]
+        return self.readings._replace(value=state["_value"], channels=self.gaps.channels)
+
     def link_given(self, state: State, by_batch: np.ndarray) -> LinkData:
         """Return the link's data with the law of each missing batch's mean, from `batch_means`."""
         assert self.link is not None
@@ -126,10 +160,17 @@ def lay_out(declaration: Declaration) -> Data:
 
     value = np.ascontiguousarray(exp["intensity"].to_numpy() - layout.centre)
     kinds = np.stack([~batches.is_reference, batches.is_reference])
-    count = np.array([batches.totals(~np.isnan(value) & kind).T for kind in kinds], order="C")
+
+    def count(has_value: np.ndarray) -> np.ndarray:
+        return np.array([batches.totals(has_value & kind).T for kind in kinds], order="C")
+
     share = batches.totals(kinds) / batches.size**2
     kind = batches.is_reference.astype(np.int64)
-    readings = Readings(value, protein_index(exp)[0], batches.of_run, kind, count, share)
+    readings = Readings(value, protein_index(exp)[0], batches.of_run, kind, count(~np.isnan(value)), share)
+    gaps = None
+    if options.get("gaps") == "faint":
+        is_gap = gap_mask(exp, batches)
+        gaps = gaps_of(value, is_gap, count(~np.isnan(value) | is_gap))
 
     link = None
     if layout.link is not None:
@@ -138,11 +179,12 @@ def lay_out(declaration: Declaration) -> Data:
         link = link_data(layout.link, batches, layout.centre, mean, np.zeros(mean.shape))
     return Data(
         design,
-        declaration.priors,
+        completed_priors("badmm", declaration.priors),
         layout,
         options["share_variances"],
         readings,
         coefficients_of(design, layout),
         link,
         np.nonzero(batches.is_missing)[0],
+        gaps,
     )

@@ -88,11 +88,13 @@ def pattern_of(design: scipy.sparse.csr_array, group: np.ndarray) -> Pattern:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def log_marginals(pattern: Pattern, data: Regressions, varied: int, extra: np.ndarray) -> np.ndarray:
+def log_marginals(
+    pattern: Pattern, data: Regressions, varied: int, extra: np.ndarray, multiple: np.ndarray | None = None
+) -> np.ndarray:
     """Return each protein's log likelihood with its coefficients integrated out, `extra` by proteins.
 
-    Each value of `extra` is added in turn to the prior precision of group `varied`. The constants of the
-    normal densities, weights and prior precisions among them, are left out.
+    Each value of `extra`, times each protein's `multiple`, is added in turn to the prior precision of group
+    `varied`. The constants of the normal densities, weights and prior precisions among them, are left out.
     """
     proteins, columns = data.weight.shape[1], len(pattern.group)
     first_varied = 0
@@ -100,8 +102,12 @@ def log_marginals(pattern: Pattern, data: Regressions, varied: int, extra: np.nd
         first_varied += 1
     result = np.empty((len(extra), proteins))
     entries, kept = np.zeros((len(pattern.row), _LANES)), np.zeros((len(pattern.row), _LANES))
+    by_lane = np.ones(_LANES)
     for first in range(0, proteins, _LANES):
         width = min(_LANES, proteins - first)
+        if multiple is not None:
+            for lane in range(width):
+                by_lane[lane] = multiple[first + lane]
         _assemble(pattern, data, first, width, entries)
         common = _eliminate(pattern, entries, 0, first_varied)
         _copy_from(pattern.start[first_varied], entries, kept)
@@ -111,7 +117,7 @@ def log_marginals(pattern: Pattern, data: Regressions, varied: int, extra: np.nd
                 if pattern.group[column] == varied:
                     diagonal, added = pattern.start[column], extra[trial]
                     for lane in range(_LANES):
-                        entries[diagonal, lane] += added
+                        entries[diagonal, lane] += added * by_lane[lane]
             rest = _eliminate(pattern, entries, first_varied, columns)
             for lane in range(width):
                 result[trial, first + lane] = -0.5 * (common[lane] + rest[lane] + entries[-1, lane])

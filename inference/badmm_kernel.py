@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 
 from protmiss.inference import badmm_density, mixture_weights
+from protmiss.inference.badmm_absent import sparse_columns
 from protmiss.inference.badmm_data import SD_PRIOR, lay_out
+from protmiss.inference.badmm_gaps import CURVE, curve_of, draw_values, log_gap
 from protmiss.inference.badmm_link_update import link_prior
 from protmiss.inference.badmm_sweep import Sweep
 from protmiss.inference.kernel import Kernel, Point, State
 from protmiss.models.declaration import Declaration
+from protmiss.models.individuals import beyond_chance, error_of_one_sd
+from protmiss.models.released import PARTS_OFF
 
+_CANDIDATES = 64
 _LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
 
 
@@ -34,6 +39,9 @@ class BadmmKernel(Kernel):
         for name in self.frozen & set(self.link_names):
             self.free_link[self.link_names[name]] = False
         self.shared = ("effect_weights", *(SD_PRIOR if data.shares_variances else ()), *self.link_names)
+        self.shared += CURVE if data.gaps else ()
+        self.shared += ("imbalance",) if data.layout.variability and data.prior.imbalance_sd else ()
+        self.sparse = sparse_columns(data)
 
     def initial_state(self, rng: np.random.Generator) -> State:
         data, prior = self.data, self.data.prior
@@ -53,15 +61,28 @@ class BadmmKernel(Kernel):
                 line[0] += min(prior.location_sd, 0.3) * rng.standard_normal()
                 line[2] = prior.spread_median * rng.lognormal(0, min(prior.spread_log_sd, 0.2))
             state[f"{name}_log_sd"] = rng.normal(line[0], min(line[2], 0.8), len(brightness[dim]))
+        if "imbalance" in self.shared:
+            state["imbalance"] = np.asarray(prior.imbalance_sd * abs(rng.normal()))
+            state["imbalance_z"] = rng.standard_normal((data.proteins, len(data.design.columns)))
+        if data.gaps:
+            faintest = np.fmin.reduce(data.readings.value, axis=0, initial=0)
+            state["gap_threshold"] = faintest - rng.random(len(faintest))
+            state["gap_width"] = np.asarray(prior.gap_width_median * rng.lognormal(0, 0.2))
+            state["random_gap_share"] = np.asarray(rng.uniform(0.002, 0.02))
+            means = data.layout.batches.mean[data.gaps.feature, data.readings.batch[data.gaps.run]]
+            state["gap_value"] = means - data.layout.centre
         return state
 
     def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        Sweep(self.data, frozenset(self.shared) - self.frozen, self.free_link, state, rng, tuning).run()
+        moving = frozenset(self.shared) - self.frozen
+        Sweep(self.data, moving, self.free_link, state, rng, tuning, self.sparse).run()
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
         layout = self.data.layout
         point = self._shared(state) | {"feature_level": self._feature_level(state)}
         point |= {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in layout.sources}
+        if "imbalance" in self.shared:
+            point["imbalance_z"] = state["imbalance_z"].copy()
         for name, columns in self.data.coefficients.columns.items():
             values = state["coefficients"][columns].T
             if name in layout.levels:
@@ -75,10 +96,14 @@ class BadmmKernel(Kernel):
     def set_point(self, state: State, point: Mapping[str, np.ndarray], rng: np.random.Generator) -> None:
         self._place(state, point)
         for k, weights in enumerate(state["effect_weights"]):
-            table = badmm_density.scale_log_densities(self.data, point[f"effect_{k}"])
+            table = badmm_density.scale_log_densities(
+                self.data, point[f"effect_{k}"], self.data.stretch(state)
+            )
             state["scale_class"][k] = mixture_weights.draw_components(
                 weights, np.exp(table - table.max(0)), rng
             )
+        if self.data.gaps:
+            self._fill_gaps(state, rng)
 
     def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
         state = self.initial_state(np.random.default_rng(0))
@@ -89,6 +114,10 @@ class BadmmKernel(Kernel):
     def record(self, state: State) -> Point:
         values = self._shared(state)
         values["effect"] = state["coefficients"][-len(self.data.design.columns) :].T.copy()
+        if "imbalance" in self.shared:
+            design, sd = self.data.design, np.exp(state[f"{self.data.layout.variability}_log_sd"])
+            chance_sd = state["imbalance"] * np.outer(sd, error_of_one_sd(design, design.sample))
+            values["effect"] = beyond_chance(values["effect"], chance_sd, state["imbalance_z"], design)
         if "link_level" in values:
             values["link_intercept"] = values["link_level"] - state["link"][1] * self.data.layout.centre
         return values
@@ -102,11 +131,29 @@ class BadmmKernel(Kernel):
         return {"abundance": abundance, "feature_level": self._feature_level(state), **sds}
 
     def wide_priors(self, sd: float) -> Any:
-        return replace(self.declaration.priors, effect_scales=(sd,))
+        priors = self.declaration.priors
+        off = {name: value for name, value in PARTS_OFF["badmm"].items() if hasattr(priors, name)}
+        return replace(priors, effect_scales=(sd,), **off)
 
     def widen(self, state: State, sd: float) -> None:
         state["effect_weights"] = np.ones((len(state["effect_weights"]), 1))
         state["scale_class"][:] = 0
+
+    def _fill_gaps(self, state: State, rng: np.random.Generator) -> None:
+        """Draw the gaps' values given a point, by sampling importance resampling of their batch effects."""
+        data, gaps, curve = self.data, self.data.gaps, curve_of(state)
+        assert gaps is not None
+        weight, _, effect = badmm_density.within_batches(data, state)
+        mean, variance = data.gap_law(state, state["feature_offset"] + effect.T, data.fitted(state))
+        pairs = gaps.feature * effect.shape[1] + data.readings.batch[gaps.run]
+        pairs, group = np.unique(pairs, return_inverse=True)
+        spread = badmm_density.batch_effect_sd(data, state, weight).ravel()[pairs]
+        shifts = spread * rng.standard_normal((_CANDIDATES, len(pairs)))
+        weights = [
+            np.bincount(group, log_gap(curve, gaps.run, mean + own[group], variance)) for own in shifts
+        ]
+        chosen = np.argmax(weights + rng.gumbel(size=shifts.shape), axis=0)
+        state["gap_value"] = draw_values(curve, gaps.run, mean + shifts[chosen[group], group], variance, rng)
 
     def _protein_level(self, state: State) -> np.ndarray:
         return state["coefficients"][self.data.coefficients.columns["protein_level"][0]]
@@ -120,6 +167,9 @@ class BadmmKernel(Kernel):
         values |= dict(
             zip(SD_PRIOR, state["sd_prior"].T, strict=True), effect_weights=state["effect_weights"]
         )
+        values |= {name: state[name] for name in (*CURVE, "imbalance") if name in self.shared}
+        if self.data.gaps:
+            values["gap_threshold"] = values["gap_threshold"] + self.data.layout.centre
         return {name: np.array(values[name]) for name in self.shared}
 
     def _place(self, state: State, point: Mapping[str, np.ndarray]) -> None:
@@ -130,6 +180,13 @@ class BadmmKernel(Kernel):
             state["sd_prior"] = np.column_stack([point[name] for name in SD_PRIOR])
         for name, at in self.link_names.items():
             state["link"][at] = point[name]
+        state |= {
+            name: np.array(point[name], float)
+            for name in (*CURVE, "imbalance", "imbalance_z")
+            if name in point
+        }
+        if self.data.gaps:
+            state["gap_threshold"] -= layout.centre
         state |= {f"{name}_log_sd": np.log(point[f"{name}_sd"]) for name in layout.sources}
         state["feature_offset"] = point["feature_level"] - point["protein_level"][self.data.readings.protein]
         for name, columns in self.data.coefficients.columns.items():

@@ -33,12 +33,32 @@ def reweigher(
         by_kind = variance_of("noise", np.stack([log_sd, reference]))
         variance = np.where(absent > 0, size * (absent + share @ by_kind), by_kind[readings.kind])
         regressions.weight[:] = is_used / variance
-        return -0.5 * np.sum(is_used * np.log(variance), axis=0)
+        rest = -0.5 * np.sum(is_used * np.log(variance), axis=0)
+        if data.layout.variability == "noise":
+            rest += set_effect_precisions(data, state, regressions, log_sd, chosen)
+        return rest
 
     return weigh
 
 
-def scale_table(data: Data, regressions: Regressions, term: int) -> np.ndarray:
+def set_effect_precisions(
+    data: Data,
+    state: State,
+    regressions: Regressions,
+    log_sd: np.ndarray | None = None,
+    chosen: np.ndarray | slice = slice(None),
+) -> np.ndarray:
+    """Set the effects' priors at a variability of `log_sd`; return what that adds to `log_marginals`."""
+    stretch, scales = data.stretch(state, log_sd), np.array(data.prior.effect_scales)
+    for k, classes in enumerate(state["scale_class"]):
+        group = data.coefficients.groups[f"effect_{k}"]
+        regressions.prior_precision[group] = (stretch * scales[classes[chosen]]) ** -2
+    return -len(data.design.columns) * np.log(stretch)
+
+
+def scale_table(
+    data: Data, regressions: Regressions, term: int, stretch: np.ndarray | None = None
+) -> np.ndarray:
     """Return the log likelihood of each scale of a term's effects, as scales by proteins.
 
     This zeroes that term's prior precision in `regressions`, for the caller to set anew.
@@ -46,9 +66,9 @@ def scale_table(data: Data, regressions: Regressions, term: int) -> np.ndarray:
     coefficients, scales = data.coefficients, np.array(data.prior.effect_scales)
     (group,), width = coefficients.groups[f"effect_{term}"], len(coefficients.columns[f"effect_{term}"])
     regressions.prior_precision[group] = 0
-    return (
-        log_marginals(coefficients.pattern, regressions, group, scales**-2) - width * np.log(scales)[:, None]
-    )
+    multiple = np.ones(regressions.weight.shape[1]) if stretch is None else stretch**-2
+    table = log_marginals(coefficients.pattern, regressions, group, scales**-2, multiple)
+    return table - width * np.log(scales)[:, None]
 
 
 def update_doubtful(
@@ -66,7 +86,10 @@ def update_doubtful(
 
     def log_density(log_sd: np.ndarray) -> np.ndarray:
         rest = weigh(log_sd) - 0.5 * ((log_sd - expected) / spread) ** 2
-        table = scale_table(data, own, 0)
+        is_tied = data.layout.variability == "noise"
+        table = scale_table(
+            data, own, 0, data.stretch(state, log_sd) if is_tied else data.stretch(state)[chosen]
+        )
         largest = table.max(axis=0)
         return rest + largest + np.log(state["effect_weights"][0] @ np.exp(table - largest))
 
@@ -79,3 +102,4 @@ def update_doubtful(
         log_sd, current = np.where(accepted, proposal, log_sd), np.where(accepted, proposed, current)
     weigh(log_sd)
     state["noise_log_sd"][chosen], regressions.weight[:, chosen] = log_sd, own.weight
+    set_effect_precisions(data, state, regressions)

@@ -1,17 +1,18 @@
 """The updates that make up one sweep of the BADMM's sampler.
 
-No batch effect and no missing value outlives a sweep: each is integrated out of the updates that it would
-slow, and drawn afresh for those that need it.
+No batch effect and no missing batch outlives a sweep: each is integrated out of the updates that it would
+slow, and drawn afresh for those that need it. Gaps inside a batch keep the values that they are given.
 """
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from protmiss.inference import badmm_features, badmm_noise, badmm_pooling, mixture_weights
+from protmiss.inference import badmm_features, badmm_gaps, badmm_noise, badmm_pooling, mixture_weights
+from protmiss.inference.badmm_absent import SparseColumn, update_sparse
 from protmiss.inference.badmm_data import SD_PRIOR, Data, variance_of
 from protmiss.inference.badmm_elimination import Regressions, draw_coefficients, log_marginals
 from protmiss.inference.badmm_features import Absences, Variances
@@ -45,6 +46,7 @@ class Sweep:
     state: State
     rng: np.random.Generator
     tuning: bool
+    sparse: Sequence[SparseColumn] = ()
 
     def run(self) -> None:
         """Update the link, the features and the proteins in turn."""
@@ -52,12 +54,14 @@ class Sweep:
         by_batch = self.data.batch_means(fitted)
         absences = self._update_absences(by_batch)
         batch_effect = self._update_features(absences, fitted, by_batch)
+        self._update_gaps(absences, fitted, batch_effect)
         regressions = self._regressions(absences, fitted, batch_effect)
         self._update_replicates(regressions)
         if not self.data.has_peptide_rows:
             self._update_lone_noise(regressions, absences)
         self._update_effect_scales(regressions)
         self._update_coefficients(regressions)
+        self._draw_imbalance()
         self.state["tuned"] = self.state["tuned"] + self.tuning
 
     @property
@@ -85,14 +89,12 @@ class Sweep:
     def _update_features(self, absences: Absences, fitted: np.ndarray, by_batch: np.ndarray) -> np.ndarray:
         """Update the features' variances, with their levels and batch effects integrated out; draw those."""
         data, state, level_sd = self.data, self.state, self.data.prior.feature_level_sd
-        evidence = (
-            data.readings,
-            absences,
-            badmm_features.summarise(data.readings, absences, fitted, by_batch),
-        )
+        readings = data.filled(state)
+        evidence = readings, absences, badmm_features.summarise(readings, absences, fitted, by_batch)
 
         def likelihood(others: Variances, name: str, log_sd: np.ndarray) -> np.ndarray:
-            return badmm_features.log_likelihoods(*evidence, self._varied(others, name, log_sd), level_sd)
+            cells = badmm_features.log_likelihoods(*evidence, self._varied(others, name, log_sd), level_sd)
+            return cells + self._effect_prior(log_sd) if name == data.layout.variability else cells
 
         for name in Variances._fields:
             # Effects depend little on the variance of batches, so half of the sweeps are enough for it.
@@ -102,6 +104,38 @@ class Sweep:
         drawn = badmm_features.draw_offsets(*evidence, data.variances(state), level_sd, self.rng)
         state["feature_offset"], batch_effect = drawn
         return batch_effect
+
+    def _effect_prior(self, log_sd: np.ndarray) -> np.ndarray:
+        """Return the log density of each protein's effects, less a constant, at a variability of `log_sd`."""
+        data, state, scales = self.data, self.state, np.array(self.data.prior.effect_scales)
+        squares = sum(
+            np.square(state["coefficients"][data.coefficients.columns[f"effect_{k}"]] / scales[own]).sum(
+                axis=0
+            )
+            for k, own in enumerate(state["scale_class"])
+        )
+        stretch = data.stretch(state, log_sd)
+        return -0.5 * squares / stretch**2 - len(data.design.columns) * np.log(stretch)
+
+    def _update_gaps(self, absences: Absences, fitted: np.ndarray, batch_effect: np.ndarray) -> None:
+        """With the gaps' values integrated out, update what they would hold still; then draw them anew."""
+        data, state, rng = self.data, self.state, self.rng
+        if data.gaps is None:
+            return
+        offset = state["feature_offset"] + batch_effect
+        for sparse in self.sparse:
+            update_sparse(data, sparse, state, absences, offset, fitted, rng)
+        law = data.gap_law(state, offset, fitted)
+        if self.moving.issuperset(badmm_gaps.CURVE):
+            badmm_gaps.update_curve(data.gaps, data.prior, state, *law, rng, self.tuning)
+        state["gap_value"] = badmm_gaps.draw_values(badmm_gaps.curve_of(state), data.gaps.run, *law, rng)
+
+    def _draw_imbalance(self) -> None:
+        """Draw the chance imbalance from its prior: the data see only its sum with the effects."""
+        if self.data.prior.imbalance_sd and "imbalance" in self.state:
+            self.state["imbalance_z"] = self.rng.standard_normal(self.state["imbalance_z"].shape)
+        if "imbalance" in self.moving:
+            self.state["imbalance"] = np.asarray(self.data.prior.imbalance_sd * abs(self.rng.normal()))
 
     def _varied(self, variances: Variances, name: str, log_sd: np.ndarray) -> Variances:
         """Return `variances` with one source's replaced."""
@@ -139,7 +173,7 @@ class Sweep:
         data, state, prior, groups = self.data, self.state, self.data.prior, self.data.coefficients.groups
         variances, level, protein = data.variances(state), state["feature_offset"], data.readings.protein
         pooled = badmm_pooling.pool_features(
-            data.readings, absences, variances, level + batch_effect, data.proteins
+            data.filled(state), absences, variances, level + batch_effect, data.proteins
         )
         weight, response = badmm_pooling.spread_absences(self.rng, data.readings.batch, *pooled, fitted)
 
@@ -149,8 +183,6 @@ class Sweep:
             precision[groups["reference_effect"]] = prior.reference_effect_sd**-2
         for name in data.layout.levels:
             precision[groups[name]] = np.exp(-2 * state[f"{name}_log_sd"])
-        for k, classes in enumerate(state["scale_class"]):
-            precision[groups[f"effect_{k}"]] = (np.array(prior.effect_scales) ** -2)[classes]
         # A shift c has the prior that the features' own values, plus c, have.
         shifts = {"level_shift": (level[None], np.full(len(level), prior.feature_level_sd**-2))}
         if "batch_shift" in groups:
@@ -158,10 +190,13 @@ class Sweep:
         for name, (values, weights) in shifts.items():
             precision[groups[name]] = total = np.bincount(protein, weights)
             mean[groups[name]] = [-np.bincount(protein, weights * row) / total for row in values]
-        return Regressions(weight, response, mean, precision)
+        regressions = Regressions(weight, response, mean, precision)
+        badmm_noise.set_effect_precisions(data, state, regressions)
+        return regressions
 
     def _marginal(self, regressions: Regressions) -> np.ndarray:
-        return log_marginals(self.data.coefficients.pattern, regressions, _NO_GROUP, np.zeros(1))[0]
+        pattern, ones = self.data.coefficients.pattern, np.ones(self.data.proteins)
+        return log_marginals(pattern, regressions, _NO_GROUP, np.zeros(1), ones)[0]
 
     def _update_replicates(self, regressions: Regressions) -> None:
         """Update the variances of subjects, samples and runs, with all coefficients integrated out."""
@@ -169,11 +204,15 @@ class Sweep:
 
         def likelihood(name: str, log_sd: np.ndarray) -> np.ndarray:
             precision[groups[name]] = np.exp(-2 * log_sd)
-            return self._marginal(regressions) - len(data.coefficients.columns[name]) * log_sd
+            rest = -len(data.coefficients.columns[name]) * log_sd
+            if name == data.layout.variability:
+                rest += badmm_noise.set_effect_precisions(data, self.state, regressions, log_sd)
+            return self._marginal(regressions) + rest
 
         for name in data.layout.levels:
             self._update_family(name, functools.partial(likelihood, name))
             precision[groups[name]] = np.exp(-2 * self.state[f"{name}_log_sd"])
+            badmm_noise.set_effect_precisions(data, self.state, regressions)
 
     def _update_lone_noise(self, regressions: Regressions, absences: Absences) -> None:
         """Update the noise once more, with the coefficients integrated out: see `badmm_noise`."""
@@ -188,8 +227,9 @@ class Sweep:
         """For each term, draw the weights with the proteins' scales summed out, and then those scales."""
         state, coefficients, moves = self.state, self.data.coefficients, "effect_weights" in self.moving
         scales, counts = np.array(self.data.prior.effect_scales), self.data.prior.scale_counts
+        stretch = self.data.stretch(state)
         for k, weights in enumerate(state["effect_weights"]):
-            table = badmm_noise.scale_table(self.data, regressions, k)
+            table = badmm_noise.scale_table(self.data, regressions, k, stretch)
             likelihood = np.exp(np.maximum(table - table.max(axis=0), -300))
             if moves:
                 if self._learns or f"directions_{k}" not in state:
@@ -200,7 +240,9 @@ class Sweep:
             classes = state["scale_class"][k] = mixture_weights.draw_components(weights, likelihood, self.rng)
             if moves:  # this frees a weight that is near zero
                 weights[:] = self.rng.dirichlet(counts + np.bincount(classes, minlength=len(scales)))
-            regressions.prior_precision[coefficients.groups[f"effect_{k}"]] = (scales**-2)[classes]
+            regressions.prior_precision[coefficients.groups[f"effect_{k}"]] = (
+                stretch * scales[classes]
+            ) ** -2
 
     def _update_coefficients(self, regressions: Regressions) -> None:
         """Draw each protein's coefficients as a block, and move its features' levels by the drawn shift."""

@@ -5,6 +5,7 @@ For feature j of protein i in channel r of batch q (Chen et al. 2017, extended f
     y_jr = feature_level_j + abundance_ir + batch effect_jq + noise_jr
     abundance_ir = design_r @ effect_i + reference_effect_i + the effects of r's subject, sample and run
     P(batch q misses feature j) = link(link_intercept + link_slope * mean of y_jr over q)
+    P(a gap, where q has j) = random_gap_share + the rest * Phi((gap_threshold_r - y_jr) / gap_width)
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,10 +23,12 @@ from protmiss.experiment.errors import InputError
 from protmiss.models.badmm_layout import Layout, layout_of
 from protmiss.models.badmm_likelihood import BatchGroups
 from protmiss.models.batch_design import has_peptide_rows, warn_of_weak_design
+from protmiss.models.batch_gaps import GapCurve, choose_gaps
 from protmiss.models.batch_link import anchored, announce, choose_link
 from protmiss.models.batches import batches_of, features_as_proteins, require_flags
 from protmiss.models.cells import flatten
-from protmiss.models.declaration import coordinates, declare, set_priors
+from protmiss.models.declaration import coordinates, declare, set_priors, switch
+from protmiss.models.individuals import beyond_chance, error_of_one_sd, stretch_of
 from protmiss.models.scale_mixture import ScaleMixtureNormal
 
 
@@ -38,7 +41,9 @@ class Priors:
     reference_effect_sd: float = 1.0
     # A protein's effects in one term share a scale from this grid, whose weights are learnt.
     effect_scales: tuple[float, ...] = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
-    unchanged_count: float = 10.0  # the Dirichlet count of the smallest scale; the others have 1
+    unchanged_count: float = 1.0  # the Dirichlet count of the smallest scale; the others have 1
+    effect_stretch: float = switch(3.0)  # a scale is multiplied by hypot(1, this * the replicates' SD)
+    imbalance_sd: float = switch(1.0)  # half-normal, on the groups' chance imbalance, in standard errors
     # The natural log of each standard deviation is N(location + trend * brightness, spread).
     location_mean: float = -1.5
     location_sd: float = 1.5
@@ -50,6 +55,12 @@ class Priors:
     link_slope_mean: float = 0.0
     link_slope_sd: float = 1.0
     link_effect_sd: float = 1.0
+    gap_threshold_mean: float = -6.0  # where half of a channel's values are too faint, from the data's mean
+    gap_threshold_sd: float = 3.0
+    gap_width_median: float = 1.0
+    gap_width_log_sd: float = 0.5
+    random_gap_count: float = 1.0  # beta, on the share of values that are lost whatever their intensity
+    recorded_count: float = 20.0
 
     @property
     def scale_counts(self) -> np.ndarray:
@@ -68,6 +79,7 @@ def build(
     link_covariates: str | Sequence[str] = (),
     by_feature: bool = False,
     share_variances: bool = True,
+    gaps: str | None = None,
 ) -> pm.Model:
     """Declare the model.
 
@@ -85,6 +97,9 @@ def build(
         Give every feature effects of its own, as phosphosites need.
     share_variances
         Learn the priors of the standard deviations from all features. If False, each stands alone.
+    gaps
+        Why a channel is empty in a batch that saw the feature: ``"faint"``, mostly, or only at ``"random"``,
+        as in the paper. By default the first, unless the values are log ratios.
     """
     require_flags(by_feature=by_feature, share_variances=share_variances)
     prior = set_priors(Priors(), priors)
@@ -97,6 +112,7 @@ def build(
         chosen = anchored(chosen, batches)
     layout, groups = layout_of(exp, design, batches, chosen), BatchGroups(cells, batches)
     announce(chosen, batches)
+    gaps = choose_gaps(exp, batches, gaps)
     warn_of_weak_design(design, batches)
     # PyTensor would inspect a NumPy index one element at a time.
     feature, protein, run = map(pt.constant, (cells.feature, cells.protein, cells.run))
@@ -106,7 +122,7 @@ def build(
         protein_level = pm.Normal("protein_level", layout.centre, prior.protein_level_sd, dims="protein")
         of_protein = protein_level[pt.constant(protein_index(exp)[0])]
         feature_level = pm.Normal("feature_level", of_protein, prior.feature_level_sd, dims="feature")
-        abundance = _effects(model, design, prior) @ design.matrix.T
+        abundance = _changes(model, design, prior, sd.get(layout.variability)) @ design.matrix.T
         if batches.is_reference.any():
             reference_effect = pm.Normal("reference_effect", 0, prior.reference_effect_sd, dims="protein")
             abundance += reference_effect[:, None] * batches.is_reference
@@ -121,28 +137,46 @@ def build(
         batch_sd = sd["batch"][feature] if "batch" in sd else 0.0
         intercept, slope = _link(model, layout, prior)
         link_name = layout.link.name if layout.link else None
-        groups.observe("intensity", link_name, mean, cell_sd, batch_sd, intercept[batches.of_run][run], slope)
+        intercept, curve = intercept[batches.of_run][run], None
+        if gaps == "faint":
+            curve = _gap_curve(run, layout, prior)
+        groups.observe("intensity", link_name, mean, cell_sd, batch_sd, intercept, slope, curve)
 
         if not has_peptide_rows(exp):  # then the noise is the sample's own, and belongs in a heat map
             own = groups.residuals(mean, cell_sd, batch_sd)
             abundance = pt.inc_subtensor(abundance[protein, run], own)
         pm.Deterministic("abundance", abundance, dims=("protein", "run"))
 
-    options = chosen.options | {"link_covariates": link_covariates, "by_feature": by_feature}
+    options = chosen.options | {"link_covariates": link_covariates, "by_feature": by_feature, "gaps": gaps}
     return declare(model, "badmm", exp, design, prior, **options, share_variances=share_variances)
 
 
-def _effects(model: pm.Model, design: Design, prior: Priors) -> pt.TensorVariable:
-    """Most proteins barely change and a few change much; each term learns how many do which."""
+def _changes(model: pm.Model, design: Design, prior: Priors, variability: Any) -> pt.TensorVariable:
+    """Declare ``effect``, and return how the groups of samples differ, chance imbalance included.
+
+    Most proteins barely change and a few change much; each term learns how many do which. `variability` is
+    each protein's standard deviation between replicates, or None if there are none.
+    """
     model.add_coords({"formula_term": list(design.terms), "effect_scale": list(prior.effect_scales)})
     counts = np.tile(prior.scale_counts, (len(design.terms), 1))
     weights = pm.Dirichlet("effect_weights", counts, dims=("formula_term", "effect_scale"))
+    stretch = 1.0 if variability is None else stretch_of(variability, prior.effect_stretch)
     blocks = []
     for k, columns in enumerate(design.terms.values()):
         model.add_coord(f"term_{k}", design.columns[columns])
         dims = ("protein", f"term_{k}")
-        blocks.append(ScaleMixtureNormal(f"effect_{k}", weights[k], prior.effect_scales, dims=dims))
-    return pm.Deterministic("effect", pt.concatenate(blocks, axis=1), dims=("protein", "term"))
+        blocks.append(
+            ScaleMixtureNormal(f"effect_{k}", weights[k], prior.effect_scales, stretch=stretch, dims=dims)
+        )
+    effect = difference = pt.concatenate(blocks, axis=1)
+    if prior.imbalance_sd and variability is not None:
+        error = variability[:, None] * error_of_one_sd(design, design.sample)
+        chance_sd = pm.HalfNormal("imbalance", prior.imbalance_sd) * error
+        effect = beyond_chance(
+            difference, chance_sd, pm.Normal("imbalance_z", dims=("protein", "term")), design
+        )
+    pm.Deterministic("effect", effect, dims=("protein", "term"))
+    return difference
 
 
 def _standard_deviations(model: pm.Model, layout: Layout, prior: Priors, share: bool) -> dict[str, Any]:
@@ -178,3 +212,13 @@ def _link(model: pm.Model, layout: Layout, prior: Priors) -> tuple[Any, Any]:
         effect = pm.Normal("link_effect", 0, prior.link_effect_sd, dims="link_covariate")
         by_batch += link.covariates.to_numpy() @ effect
     return by_batch + intercept, slope
+
+
+def _gap_curve(run: Any, layout: Layout, prior: Priors) -> GapCurve:
+    """Return the curve on which a faint reporter ion goes unrecorded, with a threshold for each cell."""
+    typical = np.float64(layout.centre + prior.gap_threshold_mean)
+    return GapCurve(
+        pm.Normal("gap_threshold", typical, prior.gap_threshold_sd, dims="run")[run],
+        pm.LogNormal("gap_width", np.log(prior.gap_width_median), prior.gap_width_log_sd),
+        pm.Beta("random_gap_share", prior.random_gap_count, prior.recorded_count),
+    )

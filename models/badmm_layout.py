@@ -8,7 +8,7 @@ import xarray as xr
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
-from protmiss.models.batch_design import replicate_levels
+from protmiss.models.batch_design import has_peptide_rows, replicate_levels
 from protmiss.models.batch_link import Link
 from protmiss.models.batches import Batches
 from protmiss.models.cells import mean_intensity
@@ -30,6 +30,8 @@ class Layout:
         The dimension, ``feature`` or ``protein``, along which each standard deviation varies.
     brightness
         For each of those dimensions, the mean observed intensity less `centre`.
+    variability
+        The source that measures how a protein varies between samples. Empty if there are no replicates.
     """
 
     batches: Batches
@@ -38,6 +40,7 @@ class Layout:
     sources: dict[str, str]
     brightness: dict[str, np.ndarray]
     centre: float
+    variability: str = ""
 
 
 def layout_of(exp: xr.Dataset, design: Design, batches: Batches, link: Link) -> Layout:
@@ -61,7 +64,18 @@ def layout_of(exp: xr.Dataset, design: Design, batches: Batches, link: Link) -> 
     centre, protein = mean_intensity(exp), protein_index(exp)[0]
     by_feature = np.nan_to_num(batches.feature_mean - centre)
     brightness = {"feature": by_feature, "protein": np.bincount(protein, by_feature) / np.bincount(protein)}
-    return Layout(batches, link if batches.is_missing.any() else None, levels, sources, brightness, centre)
+    used = link if batches.is_missing.any() else None
+    return Layout(batches, used, levels, sources, brightness, centre, _variability(exp, design, levels))
+
+
+def _variability(exp: xr.Dataset, design: Design, levels: dict[str, np.ndarray]) -> str:
+    samples = len(np.unique(design.sample[design.is_target]))
+    for name in ("sample", "subject"):
+        if name in levels and levels[name].max() + 1 == samples:
+            return name
+    if samples < design.is_target.sum() or design.replicate_df <= 0:
+        return ""
+    return "run" if "run" in levels else "" if has_peptide_rows(exp) else "noise"
 
 
 def refuse_wide(design: Design) -> None:

@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from protmiss.models.batch_gaps import GapCurve
 from protmiss.models.batch_link import NODE_WEIGHTS, NODES, missing_chance
 from protmiss.models.batches import Batches
 from protmiss.models.cells import Cells
@@ -38,8 +39,8 @@ def log_observed(link: str, score: Any) -> TensorVariable:
 class BatchGroups:
     """The cells of an experiment, grouped by feature and batch.
 
-    Within a group the cells are jointly normal, with a common batch effect; a gap among them is missing
-    at random; and the whole group is missing with a probability that depends on its mean.
+    Within a group the cells are jointly normal, with a common batch effect; a gap among them follows a
+    `GapCurve`, or is missing at random; and the whole group is missing with a probability that depends on its mean.
     """
 
     def __init__(self, cells: Cells, batches: Batches) -> None:
@@ -52,21 +53,34 @@ class BatchGroups:
         self.is_missing = batches.is_missing.ravel()[pairs]
 
     def observe(
-        self, name: str, link: str | None, mean: Any, sd: Any, batch_sd: Any, intercept: Any, slope: Any
+        self,
+        name: str,
+        link: str | None,
+        mean: Any,
+        sd: Any,
+        batch_sd: Any,
+        intercept: Any,
+        slope: Any,
+        curve: GapCurve | None = None,
     ) -> TensorVariable:
         """Declare the cells as one observed variable. The parameters are scalars or have a value a cell.
 
-        With no `link`, nothing goes missing but at random. Draws are minus infinity in a missing batch.
+        With no `link`, batches go missing at random, and with no `curve` single cells do. Draws are minus
+        infinity where the link or the curve loses them.
         """
 
         def logp(value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
-            by_group = self._logp(link, value, *(pt.broadcast_to(p, value.shape) for p in parameters))
+            by_cell = [pt.broadcast_to(p, value.shape) for p in parameters]
+            by_group = self._logp(link, value, *by_cell[:5])
+            if curve is not None:
+                by_group += self._log_gaps(value, *by_cell[:3], GapCurve(*by_cell[5:]))
             return (by_group / self.size)[self.of_cell]
 
         def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
             return self._draw(link, rng, *(np.broadcast_to(p, self.cells.value.shape) for p in parameters))
 
-        parameters = (pt.cast(pt.as_tensor(p), "float64") for p in (mean, sd, batch_sd, intercept, slope))
+        given = mean, sd, batch_sd, intercept, slope, *(curve or ())
+        parameters = (pt.cast(pt.as_tensor(p), "float64") for p in given)
         return pm.CustomDist(name, *parameters, logp=logp, random=random, observed=self.cells.value)
 
     def residuals(self, mean: Any, sd: Any, batch_sd: Any) -> TensorVariable:
@@ -103,13 +117,42 @@ class BatchGroups:
         total = pt.inc_subtensor(normal[seen], log_observed(link, observed_score))
         return pt.inc_subtensor(total[lost], log_missing(link, score[lost], score_sd[lost]))
 
+    def _log_gaps(self, value: Any, mean: Any, sd: Any, batch_sd: Any, curve: GapCurve) -> TensorVariable:
+        """Return the log probability of which cells are empty in each observed group, given the others' values.
+
+        The gaps share a batch effect, which is normal given those values, and is integrated by quadrature.
+        """
+        is_seen = np.isfinite(self.cells.value)
+        value, variance = pt.switch(is_seen, value, 0.0), sd**2 + LEAST_VARIANCE
+        recorded = pt.log1p(-curve.random_share) + log_ndtr((value - curve.threshold) / curve.width)
+        total = self._sum(is_seen * recorded)
+        gaps = np.flatnonzero(~is_seen & ~self.is_missing[self.of_cell.data])
+        if not len(gaps):
+            return total
+        weight, between = is_seen / variance, batch_sd[self.first_cell] ** 2
+        left = between / (1 + between * self._sum(weight))
+        expected, left_sd = left * self._sum(weight * (value - mean)), pt.sqrt(left + 1e-30)
+        groups, member = map(pt.constant, np.unique(self.of_cell.data[gaps], return_inverse=True))
+        effect = (expected[groups, None] + left_sd[groups, None] * NODES)[member]
+        threshold, width, share, mean, variance = (
+            p[pt.constant(gaps), None] for p in (*curve, mean, variance)
+        )
+        faint = pt.erfc((mean + effect - threshold) / pt.sqrt(2 * (width**2 + variance))) / 2
+        terms = pt.zeros((len(groups.data), len(NODES))) + np.log(NODE_WEIGHTS)
+        terms = pt.inc_subtensor(terms[member], pt.log(share + (1 - share) * faint))
+        largest = pt.max(terms, axis=1)
+        return pt.inc_subtensor(total[groups], largest + pt.log(pt.exp(terms - largest[:, None]).sum(axis=1)))
+
     def _draw(self, link: str | None, rng: np.random.Generator, *parameters: np.ndarray) -> np.ndarray:
-        mean, sd, batch_sd, intercept, slope = parameters
+        mean, sd, batch_sd, intercept, slope, *curve = parameters
         of_cell = self.of_cell.data
         value = rng.normal(mean, np.sqrt(sd**2 + LEAST_VARIANCE))
         value += batch_sd * rng.standard_normal(len(self.size))[of_cell]
-        if link is None:
-            return value
-        score = np.bincount(of_cell, intercept + slope * value) / self.size
-        chance = missing_chance(link, score)
-        return np.where((rng.random(len(chance)) < chance)[of_cell], -np.inf, value)
+        is_lost = np.zeros(len(value), bool)
+        if link is not None:
+            chance = missing_chance(link, np.bincount(of_cell, intercept + slope * value) / self.size)
+            is_lost = (rng.random(len(chance)) < chance)[of_cell]
+        if curve:
+            threshold, width, share = curve
+            is_lost |= (value < rng.normal(threshold, width)) | (rng.random(len(value)) < share)
+        return np.where(is_lost, -np.inf, value)
