@@ -5,8 +5,9 @@ every protein's first, then the second of those that have two, and so on (jagged
 lines up with the leading proteins, so going between features and proteins is adding slices.
 """
 
+import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
@@ -20,6 +21,25 @@ from protmiss.models.released import completed_priors
 from protmiss.models.robust_terms import Terms, supported_terms
 
 _SPARSE_SHARE = 0.2
+_PATCHY_SAMPLES, _PATCHY_SHARE = 4, 0.15
+
+
+class Patchy(NamedTuple):
+    """The proteins that many samples lack, and their features.
+
+    Attributes
+    ----------
+    owner, layers
+        Each feature's place in `proteins`, and the layers that these features make by themselves.
+    is_empty
+        Samples by proteins.
+    """
+
+    proteins: np.ndarray
+    features: np.ndarray
+    owner: np.ndarray
+    layers: np.ndarray
+    is_empty: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -67,6 +87,17 @@ class Data:
     def proteins(self) -> int:
         """The number of proteins."""
         return len(self.sparse)
+
+    @functools.cached_property
+    def patchy(self) -> Patchy:
+        """The proteins that many samples lack."""
+        seen = [np.any(self.sign[self.terms.sample == k] > 0, axis=0) for k in range(len(self.sample_run))]
+        is_empty = sum_by_protein(np.array(seen, np.float32), self.layers) == 0
+        chosen = is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty))
+        features = np.flatnonzero(chosen[self.protein])
+        owner = np.cumsum(chosen)[self.protein[features]] - 1
+        layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
+        return Patchy(np.flatnonzero(chosen), features, owner, layers, is_empty[:, chosen])
 
     def has_effect_for_each_group(self, term: str) -> bool:
         """Tell whether a term's columns are the indicators of the groups."""

@@ -17,6 +17,7 @@ from protmiss.inference.robust.noise import update_feature_noise, update_outlier
 from protmiss.inference.robust.noise_jump import jump_feature_noise
 from protmiss.inference.robust.samples import technical_replicates_merged, update_samples
 from protmiss.inference.robust.sharpness import update_sharpness
+from protmiss.inference.robust.sporadic import update_sporadic
 from protmiss.inference.robust.start import starting_state
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import standard_normal
@@ -45,7 +46,8 @@ class RobustKernel(Kernel):
             evidence.fill_means(sweep)
         has_gaps = self.data.terms.has_gaps
         if has_gaps and (sweep.every(2, 1) or sweep.settles):
-            update_absent(sweep)  # it sums out what the next update draws
+            update_absent(sweep)  # this and the next sum out what the third draws
+            update_sporadic(sweep)
             update_matching(sweep)
         _update_means(sweep, *evidence.cell_evidence(sweep))
         update_level_priors(sweep)

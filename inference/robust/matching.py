@@ -55,7 +55,7 @@ def update_matching(sweep: Sweep) -> None:
     cells, share = (data.intensity, data.sign, sweep.scratch("mean")), np.float32(sweep["outlier_share"])
     laws = *sweep.noise(), *sweep.curve(), share, *false_match_law(sweep)
     log_ratio = sum_by_protein(
-        _weigh_cells(*cells, *laws, data.terms.sample, as_false, as_outlier), data.layers
+        weigh_cells(*cells, *laws, data.terms.sample, as_false, as_outlier), data.layers
     )
     if "absent_share" in state:
         _update_absences(sweep, log_ratio)
@@ -112,7 +112,7 @@ def _draw_absences(ratio: np.ndarray, odds: np.ndarray, absent: np.ndarray, key:
 
 
 @vectorised
-def _weigh_cells(
+def weigh_cells(
     intensity: np.ndarray,
     sign: np.ndarray,
     mean: np.ndarray,

@@ -9,6 +9,7 @@ import pytest
 
 from protmiss.experiment.dataset import make_experiment
 from protmiss.inference.graph_check import differences
+from protmiss.inference.robust import sporadic
 from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.models import robust
 from protmiss.models.declaration import Declaration, declaration_of
@@ -54,6 +55,12 @@ DESIGNS = {
         3,
     ),
     "an interaction": (crossed(condition="AB", sex="fm", replicate="12"), "~ condition * sex", 2),
+    "enough individuals for a protein to be sporadic": (
+        crossed(condition="AB", replicate="123456"),
+        "~ condition",
+        2,
+    ),
+    "proteins only, many individuals": (crossed(condition="AB", replicate="12345"), "~ condition", 1),
     "proteins only, one run each": (crossed(condition="ABCD"), "~ condition", 1),
 }
 
@@ -155,7 +162,8 @@ def statistics(kernel, point):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_sweeps_leave_the_posterior_as_it_is(name):
+def test_sweeps_leave_the_posterior_as_it_is(name, monkeypatch):
+    monkeypatch.setattr(sporadic, "_CELLS_A_SWEEP", 100)  # so that this rare update runs at every chance
     scores = drift(name, 150)
     assert scores.abs().max() < 4.2, scores.abs().nlargest(5)
 
