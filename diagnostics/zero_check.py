@@ -68,7 +68,8 @@ def _moved_far(table: pd.DataFrame, variance: float) -> Iterator[str]:
 def _far_fewer(table: pd.DataFrame) -> Iterator[str]:
     poorest, richest = (table.loc[at] for at in (table["detected"].idxmin(), table["detected"].idxmax()))
     if (share := poorest["detected"] / richest["detected"]) < _FAR_FEWER:
-        yield f"the runs of {poorest['condition']} have only {share:.0%} as many values as those of {richest['condition']}"
+        fewer, more = poorest["condition"], richest["condition"]
+        yield f"the runs of {fewer} have only {share:.0%} as many values as those of {more}"
 
 
 def _rival_sets(exp: xr.Dataset, names: list[str], codes: np.ndarray) -> Iterator[str]:
@@ -93,7 +94,7 @@ def _rival_sets(exp: xr.Dataset, names: list[str], codes: np.ndarray) -> Iterato
 
 
 def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:
-    """Return the place and the share of two well-parted modes of like size, or nothing if there is but one."""
+    """Return the place and the share of two well-parted modes of like size, or nothing if there is one."""
     ordered = np.sort(ratios.clip(-20, 20))
     quarter = len(ordered) // 4
     # Silverman's rule, on the width of the densest quarter: the overall spread would blur the modes into one.

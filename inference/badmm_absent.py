@@ -109,7 +109,7 @@ def update_sparse(
 def _normal_evidence(
     data: Data, sparse: SparseColumn, state: State, absences: Absences, offset: np.ndarray, fitted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the precision of a change in the effect, and its pull, from the values and the missing batches."""
+    """Return the precision of a change in the effect, and its pull, from values and missing batches."""
     readings, features, loading = data.readings, sparse.features, data.design.matrix[:, sparse.column]
     noise = np.array(data.variances(state)[:2])[:, features]
     own, offset = fitted[sparse.proteins][sparse.owner], offset[:, features].T

@@ -119,7 +119,7 @@ class Data:
     def gap_law(
         self, state: State, offset: np.ndarray, fitted: np.ndarray, chosen: np.ndarray | slice = slice(None)
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gaps' means and variances; `offset` is the levels and batch effects, batches by features."""
+        """Return the gaps' means and variances. `offset` is level plus batch effect, by batch and feature."""
         assert self.gaps is not None
         feature, run, readings = self.gaps.feature[chosen], self.gaps.run[chosen], self.readings
         mean = fitted[readings.protein[feature], run] + offset[readings.batch[run], feature]

@@ -40,7 +40,8 @@ class BatchGroups:
     """The cells of an experiment, grouped by feature and batch.
 
     Within a group the cells are jointly normal, with a common batch effect; a gap among them follows a
-    `GapCurve`, or is missing at random; and the whole group is missing with a probability that depends on its mean.
+    `GapCurve`, or is missing at random; and the whole group is missing with a probability that depends on
+    its mean.
     """
 
     def __init__(self, cells: Cells, batches: Batches) -> None:
@@ -118,7 +119,7 @@ class BatchGroups:
         return pt.inc_subtensor(total[lost], log_missing(link, score[lost], score_sd[lost]))
 
     def _log_gaps(self, value: Any, mean: Any, sd: Any, batch_sd: Any, curve: GapCurve) -> TensorVariable:
-        """Return the log probability of which cells are empty in each observed group, given the others' values.
+        """Return the log probability of which cells are empty in each observed group, given its values.
 
         The gaps share a batch effect, which is normal given those values, and is integrated by quadrature.
         """

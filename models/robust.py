@@ -173,7 +173,7 @@ def feature_levels(shift: Any, cells: Cells, terms: Terms, prior: Priors) -> Any
 
 
 def own_intensity(mean: Any, sd: Any, cells: Cells, terms: Terms, prior: Priors) -> Any:
-    """Return the law of a protein's own value in each cell: rare outliers, then detection, if any is missing."""
+    """Return the law of a protein's own value in each cell: rare outliers, then detection."""
     share = pm.Beta("outlier_share", prior.outlier_count, prior.inlier_count)
     weights, sds = pt.stack([1 - share, share]), (sd, prior.outlier_factor * sd)
     if not terms.has_gaps:

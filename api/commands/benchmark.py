@@ -23,7 +23,7 @@ _NAMES = [
 @click.option(
     "--data",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="The folder of public data sets, which holds truth/ and reference/.",
+    help="The folder of public data sets, which holds biology/, truth/ and reference/.",
 )
 @click.option("--quick", is_flag=True, help="A small run that shows only that the benchmark works.")
 def command(name: str, data: Path | None, quick: bool) -> None:

@@ -31,7 +31,7 @@ _SCORE, _GAIN, _LOG_ODDS, _IS_SEEN, _SAMPLE = range(5)  # what `_weigh` is told 
 
 
 def update_absent(sweep: Sweep) -> None:
-    """Redraw the effects of the groups in which a protein has few values or none, and keep the cells' means current.
+    """Redraw a protein's effects in the groups where it has few values or none; keep the means current.
 
     Candidates for the scale and the effects come from the prior, with the differences among the other groups
     kept, and the levels shifted so that their cells' means stay. One of them, or the present state, is chosen

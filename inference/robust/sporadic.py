@@ -31,7 +31,7 @@ class _Move(NamedTuple):
 
 
 def update_sporadic(sweep: Sweep) -> None:
-    """Take a few Metropolis steps, in those odd sweeps that can afford them. `update_matching` must follow."""
+    """Take a few Metropolis steps, in the odd sweeps that can afford them. `update_matching` must follow."""
     data, rng = sweep.data, sweep.rng
     work = (_STEPS + 1) * _CANDIDATES * len(data.patchy.features) / len(data.protein)
     if not work or not {"absent_share", "false_match_share"} <= sweep.state.keys():

@@ -45,7 +45,7 @@ class Sweep:
 
     @property
     def sign(self) -> np.ndarray:
-        """The data's signs, with 0 also for a false match and for a sample from which the protein is absent."""
+        """The data's signs, with 0 also for a false match and for a sample that lacks the protein."""
         return self.state.get("sign", self.data.sign)
 
     @property

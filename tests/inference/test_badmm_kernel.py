@@ -62,7 +62,7 @@ def test_a_graph_with_another_link_is_noticed():
 )
 def test_only_frozen_variables_stay_still(frozen):
     kernel = kernel_of(badmm.build(simulate(20)[0]), frozen)
-    recorded = sample_gibbs(kernel, Settings(draws=30, tune=10, chains=1)).recorded
+    recorded = sample_gibbs(kernel, Settings(draws=100, tune=10, chains=1)).recorded
     assert {name for name in kernel.shared if np.ptp(recorded[name], axis=1).max() == 0} == frozen
 
 

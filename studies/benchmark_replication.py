@@ -1,0 +1,112 @@
+"""The default fit on a few patients at a time, judged by the other patients of the same cohort."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.normalization import normalize
+from protmiss.experiment.reading import read
+from protmiss.inference.draws import Settings
+from protmiss.models import robust
+from protmiss.studies.held_out import count_calls, held_out_changes, score_replication
+from protmiss.studies.methods import sampled_contrasts
+from protmiss.studies.replicates import Plan, map_replicates
+
+_FILES = ("peptides.tsv.gz", "samples.tsv")
+_SPLIT_SEED = 0  # the peers' figures are for these splits
+
+
+@dataclass(frozen=True)
+class Task:
+    """Studies of `size` samples from each of two pools of conditions. With one pool, nothing differs."""
+
+    cohort: str
+    pools: tuple[tuple[str, ...], ...]
+    size: int
+    studies: int = 10
+
+
+TASKS = {
+    "mpox3": Task("mpox_plasma", (("control",), ("Covid19",)), 3),
+    "mpox5": Task("mpox_plasma", (("control",), ("Covid19", "MPXV")), 5),
+    "covid6": Task("covid_plasma", (("non_covid",), ("covid",)), 6),
+    "ibd3": Task("ibd_vesicles", (("control",), ("ibd",)), 3, studies=6),
+    "null_covid": Task("covid_plasma", (("covid",),), 4),
+    "null_mpox": Task("mpox_plasma", (("control",),), 4),
+    "null_tissue": Task("pnnl_tissue", (("Phenotype1",),), 4, studies=3),
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A few samples, as conditions A and B; and the changes in the others, unless nothing differs."""
+
+    exp: xr.Dataset
+    held: pd.DataFrame | None
+
+
+def run(data: Path | None, quick: bool) -> pd.DataFrame:
+    """Return each task's mean figures, under the other tools' where the folder has ``biology/peers.tsv``."""
+    settings = Settings(draws=40, tune=20, cores=1) if quick else Settings(cores=1)
+    peers, tables = _peers(data), []
+    for name, task in list(TASKS.items())[: 1 if quick else None]:
+        studies = list(studies_of(read_cohort(data, task.cohort), task))[: 1 if quick else None]
+        fits = map_replicates(_fit, [(study.exp, settings) for study in studies], Plan(quick), name)
+        ours = {"task": name, "method": "protmiss"} | mean_figures(fits, studies)
+        tables += [peers[peers["task"] == name], pd.DataFrame([ours])]
+    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+
+def read_cohort(data: Path | None, name: str) -> xr.Dataset:
+    """Return the experiment in ``data/biology/name``."""
+    folder = (data or Path("DIR")) / "biology" / name
+    if data is None or not all((folder / file).is_file() for file in _FILES):
+        raise InputError(
+            f"This benchmark reads {', '.join(_FILES)} in {folder}. Give their place as --data DIR."
+        )
+    exp = read(folder / _FILES[0], folder / _FILES[1])
+    return exp.sel(
+        run=pd.read_csv(folder / _FILES[1], sep="\t", dtype=str, encoding="utf-8")["run"].to_numpy()
+    )
+
+
+def studies_of(cohort: xr.Dataset, task: Task) -> Iterator[Study]:
+    """Draw a task's studies. Only proteins with a feature seen twice in each group are judged."""
+    rng, size = np.random.default_rng(_SPLIT_SEED), task.size
+    pools = [np.flatnonzero(cohort["condition"].isin(pool)) for pool in task.pools]
+    for _ in range(task.studies):
+        shuffled = [rng.permutation(pool) for pool in pools]
+        chosen = np.concatenate([runs[: 2 * size // len(pools)] for runs in shuffled])
+        exp = cohort.isel(run=chosen).assign_coords(condition=("run", np.repeat(["A", "B"], size)))
+        counts = exp["intensity"].notnull().to_numpy().reshape(-1, 2, size).sum(axis=2)
+        held = None
+        if len(pools) == 2:
+            rest = np.concatenate([runs[size:] for runs in shuffled])
+            held = held_out_changes(cohort.isel(run=rest), np.isin(rest, pools[1]))
+            held = held[held.index.isin(exp["protein"].to_numpy()[counts.min(axis=1) >= 2])]
+        yield Study(exp.isel(feature=counts.any(axis=1)), held)
+
+
+def mean_figures(tables: list[pd.DataFrame], studies: list[Study]) -> dict[str, float]:
+    """Average the figures of each study's table of contrasts. ``reversed`` is a share of all their calls."""
+    means = pd.DataFrame(
+        {"calls": count_calls(table)} if study.held is None else score_replication(table, study.held)
+        for table, study in zip(tables, studies, strict=True)
+    ).mean()
+    if "reversed" in means and means["calls"]:
+        means["reversed"] /= means["calls"]
+    return means.to_dict()
+
+
+def _fit(case: tuple[xr.Dataset, Settings], _: int) -> pd.DataFrame:
+    return sampled_contrasts(robust.build, normalize(case[0]), case[1])
+
+
+def _peers(data: Path | None) -> pd.DataFrame:
+    path = (data or Path()) / "biology" / "peers.tsv"
+    return pd.read_csv(path, sep="\t", encoding="utf-8") if path.is_file() else pd.DataFrame({"task": []})
