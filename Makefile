@@ -1,13 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/protmiss demo --force
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest
+	$(VENV)/bin/python -m pytest -m "not slow"
+
+test-long: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest -m slow $(LONG_TESTS)
 
 # mypy cannot follow the folders' mapping to one package, so it reads the link tree of a strict install.
 lint: $(VENV)/.installed-dev

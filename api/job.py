@@ -96,7 +96,8 @@ def _summarise(result: xr.DataTree, table: pd.DataFrame, out: Path) -> None:
     for name, rows in table.groupby("contrast", sort=False):
         called = rows["log2fc"][rows["qvalue"] <= CALL_LEVEL]
         up, down = (called > 0).sum(), (called < 0).sum()
-        click.echo(f"{name}: {up:,} up and {down:,} down of {len(rows):,} proteins, at q <= {CALL_LEVEL}")
+        tested = rows["qvalue"].count()
+        click.echo(f"{name}: {up:,} up and {down:,} down of {tested:,} proteins, at q <= {CALL_LEVEL}")
     if "posterior" in result.children:
         convergence = check_convergence(result, table)
         if convergence.verdict == "pass":

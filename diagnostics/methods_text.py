@@ -57,6 +57,12 @@ _MODELS = {
     "badmm": "a mixed model in which a feature is missing from a whole batch with a probability that "
     "depends on its abundance (Chen et al. 2017)",
 }
+_PARTS = {
+    "false_match_share": "false matches",
+    "absent_share": "proteins absent from single samples",
+    "gap_width": "reporter ions too faint to record",
+    "imbalance": "chance imbalance between the groups",
+}
 _NORMALIZATIONS = {
     "auto": "normalised on the shared features that varied least",
     "median": "normalised by equalising the runs' medians",
@@ -108,13 +114,22 @@ def _model(result: xr.DataTree) -> str:
     elif options.get("selection") is False:
         text = "the midpoint mixed model (O'Brien et al. 2015), with values taken to be missing at random"
     else:
-        text = _MODELS[name]
+        text = _MODELS[name] + _further_parts(result)
     if result.attrs["sampler"] == "ecm":
         text += ", fitted by expectation-conditional maximisation"
     if (slope := settings.get("priors", {}).get("fixed_slope")) is not None:
         options = options | {"fixed_slope": slope}
     stated = ", ".join(f"{key} = {value}" for key, value in options.items() if value not in (None, []))
     return f"{text} (settings: {stated})" if stated else text
+
+
+def _further_parts(result: xr.DataTree) -> str:
+    """Name the optional parts that this fit had."""
+    drawn = result["posterior"] if "posterior" in result.children else ()
+    parts = [text for variable, text in _PARTS.items() if variable in drawn]
+    if not parts:
+        return ""
+    return f", allowing for {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
 
 
 def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> list[str]:
@@ -139,5 +154,7 @@ def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> li
         *sentences,
         "Estimates are posterior means with equal-tailed 95% intervals. Within each contrast, proteins "
         f"were ranked by the posterior probability of a log2 fold change beyond {min_effect:g} in one "
-        f"direction, and were called changed up to an expected false discovery rate of {CALL_LEVEL:.0%}.",
+        f"direction, and were called changed up to an expected false discovery rate of {CALL_LEVEL:.0%}, "
+        "provided that their own probability was at least 0.75. A protein with no value on either side of a "
+        "contrast was not tested.",
     ]

@@ -14,10 +14,11 @@ from protmiss.experiment.errors import InputError
 from protmiss.inference.draws import Settings
 
 # Bytes for each cell: what the chains share, and what each chain adds.
-_CELL_BYTES = {"robust": (6, 18), "badmm": (20, 10), "smp": (50, 12), "m5": (50, 12)}
+_CELL_BYTES = {"robust": (6, 20), "badmm": (20, 18), "smp": (50, 12), "m5": (50, 12)}
 _GRAPH_CELL_BYTES = 230  # to build a graph and evaluate its density
 _LIBRARY_BYTES = 250e6  # the compiled kernels and the report
 _USUAL_DRAWS = 800
+_UNSHRUNK_DRAWS = 0.25  # for each ordinary one
 _POINTS = 3
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -70,7 +71,7 @@ def estimate_memory(
     abundances, own_effects = proteins * runs, features * _effects_of_a_feature(design, model)
     point = 8 * (abundances + own_effects + 4 * features + proteins * terms)
 
-    one_draw = 4 * proteins * terms + 8 * 4 * runs + settings.keep_all * point
+    one_draw = 4 * proteins * terms * (1 + _UNSHRUNK_DRAWS) + 8 * 4 * runs + settings.keep_all * point
     # Joining the chains copies one at a time, or one shard at a time.
     draws = (chains + 1) * (settings.draws or _USUAL_DRAWS) * one_draw + chains * _POINTS * point
 

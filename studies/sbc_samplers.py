@@ -9,8 +9,10 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from protmiss.inference.badmm_kernel import BadmmKernel
 from protmiss.inference.kernel import Kernel, State
 from protmiss.inference.m5_kernel import M5Kernel
+from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.models import badmm, m5, robust, simulate_badmm, smp
 from protmiss.models.simulate_m5 import simulate_m5
 from protmiss.models.simulate_robust import simulate_robust
@@ -72,6 +74,10 @@ def _isobaric() -> xr.Dataset:
     return simulate_badmm.simulate(8, features=2, batches=4, channels=4)[0]
 
 
+def _no_batch_missing() -> xr.Dataset:
+    return simulate_badmm.simulate(8, features=2, batches=2, channels=7, link_intercept=50)[0]
+
+
 _SELECTION = {"noise_shape": 4, "noise_scale": 1, "level_shape": 4, "level_scale": 9, "level_mean_sd": 0.5}
 _SELECTION |= {"effect_shape": 4, "effect_scale": 1.5}
 _SELECTION |= {"offset_mean": 0.5, "offset_sd": 0.4, "slope_mean": 0.8, "slope_sd": 0.25}
@@ -84,8 +90,11 @@ _ROBUST = {"noise_trend_sd": _NO_TREND, "mean_level_sd": 0.5, "level_sd": 1.5, "
 _ROBUST |= {"detection_sd": 0.7, "detectability_sd": 0.5, "slope_mean": 0.8, "slope_sd": 0.25}
 _BADMM = {"trend_sd": _NO_TREND, "protein_level_sd": 1.5, "feature_level_sd": 1.0, "location_sd": 0.4}
 _BADMM |= {"link_level_mean": 1.5, "link_level_sd": 0.3, "link_slope_mean": 0.3, "link_slope_sd": 0.1}
+# The model leaves out the chance that every channel of a batch is a gap, so the levels keep that rare.
+_GAPS = _BADMM | {"protein_level_sd": 0.3, "feature_level_sd": 0.3, "reference_effect_sd": 0.2}
+_GAPS |= {"gap_threshold_mean": -1.5, "gap_threshold_sd": 0.3, "gap_width_median": 0.4}
 
-_COSTLY: dict[str, Any] = {"sets": 100, "tune": 100, "thin": 8}
+_COSTLY: dict[str, Any] = {"sets": 100, "tune": BadmmKernel.default_tune, "thin": 8}
 
 PLANTED_FAULT = "m5, planted fault"
 SAMPLERS = {
@@ -93,10 +102,19 @@ SAMPLERS = {
     "smp": Sampler(partial(smp.build, formula="~ condition + block", priors=_SELECTION), _blocks),
     "smp, population": Sampler(partial(smp.build, priors=_SELECTION, population=True), _pairs),
     # Its chains are slow where the prior puts a spread of the levels near zero.
-    "robust": Sampler(partial(robust.build, priors=_ROBUST), _label_free, sets=100, tune=400, thin=40),
-    "badmm, exponential": Sampler(
-        partial(badmm.build, priors=_BADMM, link="exponential"), _isobaric, **_COSTLY
+    "robust": Sampler(
+        partial(robust.build, priors=_ROBUST), _label_free, sets=100, tune=RobustKernel.default_tune, thin=40
     ),
-    "badmm, logit": Sampler(partial(badmm.build, priors=_BADMM, link="logit"), _isobaric, **_COSTLY),
+    "badmm, exponential": Sampler(
+        partial(badmm.build, priors=_BADMM, link="exponential", gaps="random"), _isobaric, **_COSTLY
+    ),
+    "badmm, logit": Sampler(
+        partial(badmm.build, priors=_BADMM, link="logit", gaps="random"), _isobaric, **_COSTLY
+    ),
+    "badmm, gaps": Sampler(
+        partial(badmm.build, priors=_GAPS, gaps="faint", link="logit", link_slope=0, link_intercept=5),
+        _no_batch_missing,
+        **_COSTLY,
+    ),
     PLANTED_FAULT: Sampler(partial(m5.build, priors=_M5), _two_samples, kernel=ImputedAtTheLimit),
 }

@@ -74,6 +74,7 @@ function visibleRows(top) {
   const taken = new Set();
   return view.found.filter((row) => {
     const [x, y] = volcanoPoint(row);
+    if (Number.isNaN(y)) return false;
     const square = `${Math.round((GRID * x) / view.edge)} ${Math.round((GRID * y) / top)} ${view.rows.status[row]}`;
     return isCalled(row) || (!taken.has(square) && taken.add(square));
   });

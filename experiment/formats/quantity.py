@@ -37,6 +37,8 @@ def with_quantity(layout: Format, table: Table, quantity: str | None) -> Format:
 def describe_quantity(layout: Format, header: Header, columns: list[ValueColumn]) -> dict[str, Any]:
     """Return, for the experiment's provenance, what was read and whether the file has a raw alternative."""
     name = header.names[columns[0].at]
+    if name == columns[0].run and not layout.normalised:  # a bare run's name says nothing of the quantity
+        return {}
     is_normalised = bool(layout.normalised and re.search(layout.normalised, name, re.IGNORECASE))
     raw_at = header.find(layout.raw_intensity) if is_normalised else None
     return {

@@ -26,6 +26,8 @@ def test_the_present_format_has_a_stored_result():
 def test_a_stored_result_gives_its_table_new_contrasts_plots_and_a_report(folder, tmp_path):
     result, stored = protmiss.load(folder), read_table(folder / "contrasts.tsv")
     columns = ["protein", "contrast", "log2fc", "lower", "upper", "qvalue", "status"]
+    # Format 1 let a list of sure calls carry a doubtful protein along.
+    stored["qvalue"] = stored["qvalue"].clip(lower=(1 - stored["p_change"]) / 5)
     pd.testing.assert_frame_equal(
         protmiss.contrasts(result)[columns], stored[columns], check_dtype=False, atol=1e-4
     )

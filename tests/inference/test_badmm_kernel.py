@@ -90,7 +90,9 @@ def test_nuts_and_gibbs_agree(link, features, assert_same_posterior):
     subject = exp["subject"].to_numpy().copy()
     if features == 1:  # a few repeats, so that the noise is also updated with the subjects integrated out
         subject[[9, 10, 11]] = subject[[1, 2, 3]]
-    priors = {"effect_scales": (0.4, 1.0), "unchanged_count": 2, "location_sd": 0.5, "spread_log_sd": 0.2}
+    exp["intensity"][0, (exp["condition"] == "C2").to_numpy()] = np.nan  # for the update of sparse columns
+    priors = {"gap_threshold_mean": -3, "gap_threshold_sd": 0.7, "gap_width_log_sd": 0.2}
+    priors |= {"effect_scales": (0.4, 1.0), "unchanged_count": 2, "location_sd": 0.5, "spread_log_sd": 0.2}
     priors |= {"link_level_mean": 1.5, "link_level_sd": 0.3, "link_slope_mean": 0.4, "link_slope_sd": 0.1}
     if link == "exponential":  # away from the link's bound, at which NUTS diverges and is no reference
         priors |= {"link_level_mean": 2.5, "link_level_sd": 0.15, "location_sd": 0.3}

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.design import make_design
@@ -28,7 +28,7 @@ def test_likelihood_is_a_multivariate_normal_times_the_link(link):
     value = exp["intensity"].to_numpy()[0]
     value[[1, 8, 9, 10, 11]] = np.nan
     intercept = 0.8 - 0.5 * np.nanmin(value)
-    model = badmm.build(exp, link=link, link_slope=0.5, link_intercept=intercept)
+    model = badmm.build(exp, link=link, link_slope=0.5, link_intercept=intercept, gaps="random")
     known = {"feature_level": [np.nanmin(value)], "effect_0": [[0.1, -0.4]], "reference_effect": [0.3]}
     known |= {"noise_sd": [0.5], "reference_sd": [0.2], "batch_sd": [1.5]}
     actual = log_densities(model)(completed(model, known))["intensity"]
@@ -49,8 +49,40 @@ def test_likelihood_is_a_multivariate_normal_times_the_link(link):
     )
 
 
+def test_gaps_in_a_batch_share_its_effect():
+    exp = simulate(1, features=1, batches=2, channels=5, gaps=0, link_intercept=50)[0]
+    value = exp["intensity"].to_numpy()[0]
+    value[[2, 4, 7]] = np.nan
+    model, level = badmm.build(exp), np.nanmean(value)
+    threshold = level - 1.5 + np.arange(10) / 10
+    known = {"feature_level": [level], "effect_0": [[0.1, -1.4]], "reference_effect": [0.3]}
+    known |= {"noise_sd": [0.5], "reference_sd": [0.5], "batch_sd": [1.5]}
+    known |= {"gap_threshold": threshold, "gap_width": 0.4, "random_gap_share": 0.03}
+    mean = level + exp["condition"].to_pandas().map({"pool": 0.3, "C1": 0.1, "C2": -1.4}).to_numpy()
+
+    def joint(batch_effect, runs):
+        seen = stats.norm.pdf(value, mean + batch_effect, 0.5) * 0.97 * stats.norm.cdf(value, threshold, 0.4)
+        lost = 0.03 + 0.97 * stats.norm.cdf(threshold, mean + batch_effect, np.hypot(0.5, 0.4))
+        return stats.norm.pdf(batch_effect, 0, 1.5) * np.where(np.isnan(value), lost, seen)[runs].prod()
+
+    by_batch = [integrate.quad(joint, -6, 6, (runs,), epsabs=0)[0] for runs in (slice(5), slice(5, 10))]
+    actual = log_densities(model)(completed(model, known))["intensity"]
+    assert actual == pytest.approx(np.log(by_batch).sum(), abs=1e-3)
+
+
+def test_gaps_are_evidence_only_among_intensities():
+    exp = simulate(30)[0]
+    ratios = exp.assign(intensity=exp["intensity"] - exp["intensity"].mean("run"))
+    chosen = [
+        declaration_of(badmm.build(each)).options["gaps"] for each in (exp, ratios, simulate(30, gaps=0)[0])
+    ]
+    assert chosen == ["faint", "random", "random"]
+
+
 def test_prior_draws_lose_whole_batches_and_the_faint_ones_more():
-    model = badmm.build(simulate(300, features=1)[0], link="logit", link_slope=1, link_intercept=-18)
+    model = badmm.build(
+        simulate(300, features=1)[0], link="logit", link_slope=1, link_intercept=-18, gaps="random"
+    )
     level, drawn = pm.draw([model["feature_level"], model["intensity"]], random_seed=1, mode="FAST_COMPILE")
     is_lost = np.isneginf(drawn).reshape(300, 4, 6)
     assert (is_lost.all(axis=2) == is_lost.any(axis=2)).all()
@@ -125,6 +157,7 @@ def test_a_channel_used_twice_is_refused_by_name():
         ({"link_slope": "steep"}, "link_slope cannot be"),
         ({"link_intercept": 1}, "without link_slope"),
         ({"link_slope": 0.1, "link_intercept": -5}, "always missing"),
+        ({"gaps": "ignored"}, "Choose faint or random"),
         ({"by_feature": "no"}, "true or false"),
     ],
 )

@@ -18,6 +18,14 @@ def test_calibration_tells_a_sound_sampler_from_a_faulty_one(name, sets, expecte
     assert verdict(ranks, RankTest(len(ranks), DRAWS))["verdict"] == expected
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["robust", "badmm, gaps"])
+def test_the_default_models_are_calibrated_at_the_default_seed_and_tuning(name):
+    ranks = simulate_ranks(name, Plan(cores=1))
+    found = verdict(ranks, RankTest(len(ranks), DRAWS))
+    assert found["verdict"] == "pass", found
+
+
 def test_the_study_covers_every_kernel():
     findings = run(Plan(quick=True))
     assert {name.split(",")[0] for name in findings.tables["calibration"]["sampler"]} == set(KERNELS)

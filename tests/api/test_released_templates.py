@@ -1,0 +1,23 @@
+"""Model files that a release's ``protmiss template`` wrote must keep their meaning, and the compiled sampler."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import protmiss
+from protmiss.experiment.result import settings_of
+from protmiss.models import simulate_badmm
+from protmiss.models.simulate_robust import simulate_robust
+
+TEMPLATES = sorted(Path(__file__).with_name("released_templates").glob("*/*.py"))
+DATA = {"robust": lambda: simulate_robust(40)[0], "badmm": lambda: simulate_badmm.simulate(40)[0]}
+
+
+@pytest.mark.parametrize("template", TEMPLATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_template_is_sampled_by_gibbs_steps_without_the_later_parts(template):
+    result = protmiss.fit(DATA[template.stem](), model=template, sampler="gibbs", draws=30, tune=20)
+    assert not {"imbalance", "false_match_share", "absent_share", "gap_width"} & set(result["posterior"])
+    assert "effect_stretch" not in settings_of(result)["priors"]
+    table = protmiss.contrasts(result)
+    assert np.isfinite(table["log2fc"]).all() and table["log2fc_unshrunk"].notna().mean() > 0.5
