@@ -24,6 +24,7 @@ FEW_PROTEINS = 30
 """Below this, the proteins cannot be trusted to show what an unchanged one looks like."""
 
 _STABLE_SHARE = 0.4
+_WIDEST_SD = 3  # times the lower quartile of the proteins' standard deviations
 _MOST_FEATURES = 6000
 _FEWEST_VALUES = 20
 
@@ -162,12 +163,15 @@ def _weighted_shift(by_protein: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """Refine run shifts on all proteins, each weighted by how little it varies.
 
     Otherwise a few proteins with many features decide, and in plasma those differ between patients.
+    The weight tapers to nothing, since many small weights on one side would still pull the zero.
     """
     seen = ~np.isnan(by_protein)
     for _ in range(60):
         deviations = _deviations(by_protein, shift)
         variance = np.nanvar(deviations - shift, axis=1, ddof=1)
-        weights = np.nan_to_num(1 / (variance + np.nanquantile(variance, 0.25) + 1e-8))
+        quiet = np.nanquantile(variance, 0.25) + 1e-8
+        taper = np.clip(1 - (variance / (_WIDEST_SD**2 * quiet)) ** 2, 0, None)
+        weights = np.nan_to_num(taper / (variance + quiet))
         refined = weights @ np.nan_to_num(deviations) / (weights @ seen)
         previous, shift = shift, _centred(np.where(np.isnan(refined), shift, refined))
         if not np.nanmax(np.abs(shift - previous), initial=0) > 1e-4:

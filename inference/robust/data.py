@@ -18,7 +18,7 @@ from protmiss.inference.vector_math import vectorised
 from protmiss.models.cells import mean_intensity
 from protmiss.models.declaration import Declaration
 from protmiss.models.released import completed_priors
-from protmiss.models.robust_terms import Terms, supported_terms
+from protmiss.models.robust_terms import Terms, supported_terms, with_offset_sd
 
 _SPARSE_SHARE = 0.2
 _PATCHY_SAMPLES, _PATCHY_SHARE = 4, 0.15
@@ -128,7 +128,7 @@ def lay_out(declaration: Declaration) -> Data:
 
     group = design.group
     sample_run, group_run = (np.unique(at, return_index=True)[1] for at in (terms.sample, group))
-    priors = completed_priors("robust", declaration.priors)
+    priors = completed_priors("robust", with_offset_sd(declaration.priors, exp))
     seen, cells = (
         sum_by_protein(
             np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))]), layers

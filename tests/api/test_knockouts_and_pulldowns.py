@@ -1,6 +1,7 @@
 """Experiments in which proteins are wholly absent from a condition, or nearly all of them change."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -102,8 +103,8 @@ def test_with_gaps_at_random_that_protein_is_not_called(tmt_knockout):
     assert by_ecm.set_index("protein").loc["P00001", ["log2fc", "qvalue"]].isna().all()
 
 
-@pytest.mark.filterwarnings("always::protmiss.ProtmissWarning")
 def test_a_pulldown_with_a_sparse_control_draws_a_warning_whose_remedy_works(tmp_path):
+    warnings.simplefilter("always", protmiss.ProtmissWarning)  # a mark would lose to the module's
     changes = np.zeros((PROTEINS, 2))
     changes[4:, 0] = -np.linspace(4, 8, PROTEINS - 4)
     samples = samples_of(["IgG", "IP"])

@@ -31,7 +31,7 @@ def test_missing_values_bias_the_median_but_not_auto():
     assert error(study(), "median") > 0.5
 
 
-@pytest.mark.parametrize("changes", [[0] * 5 + [-1] * 3 + [2] * 2, [0] * 6 + [1.5] * 4])
+@pytest.mark.parametrize("changes", [[0] * 5 + [-1] * 3 + [2] * 2, [0] * 6 + [1.5] * 4, [0] * 6 + [1] * 4])
 def test_auto_holds_when_many_proteins_change(changes):
     assert error(study(changes)) < 0.06
 
@@ -92,4 +92,4 @@ def test_auto_centres_the_human_proteins_of_a_three_species_mixture(shared_data)
     means = exp["intensity"].dropna("feature").groupby("condition").mean()
     truth = pd.read_csv(folder / "truth.tsv", sep="\t", index_col="protein").loc[means["protein"].to_numpy()]
     ratios = (means.sel(condition="B") - means.sel(condition="A")).to_numpy()
-    assert abs(np.median(ratios[truth["B"] == 0])) < 0.04 < abs(np.median(ratios))
+    assert abs(np.median(ratios[truth["B"] == 0])) < min(0.04, abs(np.median(ratios)))

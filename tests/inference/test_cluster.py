@@ -49,7 +49,7 @@ def test_chains_give_the_local_draws(address):
     fit = partial(protmiss.fit, simulate_robust(30)[0], model="m5", draws=10, tune=10, progress=False)
     local, before = fit(), tasks_run(address)
     xr.testing.assert_identical(fit(scheduler=address), local)
-    assert tasks_run(address) - before == 3  # the kernel and two chains
+    assert tasks_run(address) - before == 2 * 3  # the kernel and two chains, shrunk and then unshrunk
 
 
 def test_shards_give_the_local_draws(address):
@@ -57,7 +57,7 @@ def test_shards_give_the_local_draws(address):
     sample = partial(sample_shards, declaration_of(model), model.named_vars_to_dims, 3, Settings(6, 8))
     with connect(address) as cluster:
         np.testing.assert_equal(vars(sample(cluster=cluster)), vars(sample()))
-    assert tasks_run(address) - before == 3 + 2
+    assert tasks_run(address) - before == 2 * 3 + 2
 
 
 def test_blocks_of_ecm_rows_give_the_local_estimates(address, monkeypatch):

@@ -47,7 +47,8 @@ def test_the_reference_changes_only_signs_and_pairings(three_conditions):
     forward = protmiss.contrasts(result).query("contrast == 'C vs A'")
     back = protmiss.contrasts(result, reference="C").query("contrast == 'A vs C'")
     np.testing.assert_allclose(forward[["log2fc", "lower"]], -back[["log2fc", "upper"]], atol=1e-12)
-    np.testing.assert_array_equal(forward[["qvalue", "status"]], back[["qvalue", "status"]])
+    for column in ("qvalue", "status"):
+        np.testing.assert_array_equal(forward[column], back[column])
 
 
 def test_a_larger_least_effect_lowers_every_p_change(three_conditions):
