@@ -68,11 +68,21 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
         for name, codes in by_unit.items():
             state[name] = 0.02 * rng.standard_normal((codes.max() + 1, columns), np.float32)
     if terms.has_gaps:
-        found, measured = np.sum(data.sign > 0, axis=1), np.sum(data.sign != 0, axis=1)
         state["absent"] = np.zeros((len(data.sample_run), data.proteins), np.uint8)
-        state["run_detection"] = 1.4 * ndtri((found + 1) / (measured + 2)) + near(0, 0.1)
+        state["run_detection"] = _run_detection(data) + near(0, 0.1)
         state["detectability_sd"] = times_near(min(priors.detectability_sd, 0.8), 0.2)
         state["detectability"] = rng.normal(0, 0.3, features)
         if priors.fixed_slope is None:
             state["detection_slope"] = near(priors.slope_mean, min(priors.slope_sd, 0.1))
     return state
+
+
+def _run_detection(data: Data) -> np.ndarray:
+    """Return intercepts that differ only within groups, so that a group's gaps start as low amounts.
+
+    From the other reading, that its runs detect little, a sparse control recovers very slowly.
+    """
+    found, measured = np.sum(data.sign > 0, axis=1), np.sum(data.sign != 0, axis=1)
+    intercepts = 1.4 * ndtri((found + 1) / (measured + 2))
+    by_group = np.bincount(data.group, intercepts) / np.bincount(data.group)
+    return intercepts - by_group[data.group] + by_group.max()
