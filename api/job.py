@@ -47,8 +47,9 @@ def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler
     check_destination(out, force=force, folder=True)
     check_scheduler(scheduler)
     checkpoint = checkpoint_for(out, resume=resume, force=force)
+    reading: dict[str, Any] = job.read | {"quantity": job.quantity}
     with collect_warnings() as warned:
-        exp = read(**job.read | {"quantity": job.quantity})
+        exp = read(**reading)
     _describe_input(exp)
     try:
         design = make_design(exp, job.fit["formula"])

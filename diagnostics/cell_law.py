@@ -91,7 +91,7 @@ def cell_draws(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
     return RecordedIntensityRV.rv_op(own, *_recording_at(cells.position, *recording)) if recording else own
 
 
-def _own_law(law: TensorVariable) -> tuple[TensorVariable, list[TensorVariable]]:
+def _own_law(law: TensorVariable) -> tuple[Any, list[Any]]:
     """Return the cells' law apart from false matches and absences, and the parameters of those, if any."""
     if not isinstance(law.owner.op, RecordedIntensityRV):
         return law, []

@@ -45,7 +45,7 @@ def seen_by_side(exp: xr.Dataset, design: Design, contrasts: Sequence[Contrast])
     sides = [
         [by_protein @ seen[:, side].any(axis=1) > 0 for side in contrast.sides] for contrast in contrasts
     ]
-    return np.moveaxis(sides, 0, -1)
+    return np.moveaxis(np.array(sides), 0, -1)
 
 
 def _estimable(

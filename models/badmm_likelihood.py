@@ -74,7 +74,8 @@ class BatchGroups:
             by_cell = [pt.broadcast_to(p, value.shape) for p in parameters]
             by_group = self._logp(link, value, *by_cell[:5])
             if curve is not None:
-                by_group += self._log_gaps(value, *by_cell[:3], GapCurve(*by_cell[5:]))
+                mean, sd, batch_sd = by_cell[:3]
+                by_group += self._log_gaps(value, mean, sd, batch_sd, GapCurve(*by_cell[5:]))
             return (by_group / self.size)[self.of_cell]
 
         def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:

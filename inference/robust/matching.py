@@ -4,6 +4,8 @@ Such a cell says nothing about its mean, so it gets the sign of one that was not
 update passes over it.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import logit
 
@@ -52,11 +54,10 @@ def update_matching(sweep: Sweep) -> None:
     if "sign" not in state:
         return
     as_false, as_outlier = sweep.scratch("first"), sweep.scratch("second")
-    cells, share = (data.intensity, data.sign, sweep.scratch("mean")), np.float32(sweep["outlier_share"])
-    laws = *sweep.noise(), *sweep.curve(), share, *false_match_law(sweep)
-    log_ratio = sum_by_protein(
-        weigh_cells(*cells, *laws, data.terms.sample, as_false, as_outlier), data.layers
-    )
+    share = np.float32(sweep["outlier_share"])
+    given: list[Any] = [data.intensity, data.sign, sweep.scratch("mean"), *sweep.noise(), *sweep.curve()]
+    given += [share, *false_match_law(sweep), data.terms.sample, as_false, as_outlier]
+    log_ratio = sum_by_protein(weigh_cells(*given), data.layers)
     if "absent_share" in state:
         _update_absences(sweep, log_ratio)
     absent = sweep.by_feature(state["absent"])

@@ -42,7 +42,7 @@ def starting_state(data: Data, rng: np.random.Generator) -> State:
     for name in ("absent_share", "false_match_share"):
         if name in shared:
             state["sign"], state[name] = data.sign.copy(), times_near(0.002, 0.3)
-    if "lean" in shared:
+    if "lean" in shared and data.design.factor:
         state["lean"] = priors.lean_limit * rng.uniform(
             -0.2, 0.2, len(data.design.levels[data.design.factor])
         )

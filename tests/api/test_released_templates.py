@@ -1,4 +1,4 @@
-"""Model files that a release's ``protmiss template`` wrote must keep their meaning, and the compiled sampler."""
+"""Model files from a release's templates must keep their meaning, and the compiled sampler."""
 
 from pathlib import Path
 

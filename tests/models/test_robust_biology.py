@@ -11,7 +11,7 @@ PROTEINS, PEPTIDES = 300, 4
 
 
 def fitted(amount):
-    """Fit proteins by patients, of whom the second half are cases. Return the table in the proteins' order."""
+    """Fit proteins by patients, the second half of them cases. Return the table in the proteins' order."""
     rng, runs = np.random.default_rng(1), amount.shape[1]
     values = np.repeat(amount + rng.normal(22, 1, (PROTEINS, 1)), PEPTIDES, axis=0)
     values += rng.normal(0, 1, (len(values), 1)) + rng.normal(0, 0.2, values.shape)
