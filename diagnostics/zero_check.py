@@ -27,6 +27,7 @@ _BEYOND_SCATTER = 3.0  # standard errors, so that one badly loaded run does not 
 _FAR_FEWER = 0.5
 _RIVAL_SIZE, _RIVAL_HEIGHT = 0.7, 0.25  # of the largest set's
 _LEAST_GAP, _VALLEY = 0.5, 0.6
+_LOPSIDED, _LEAST_SKEW, _ENOUGH_FOR_SKEW = 1.75, 0.3, 200  # a ratio, log2 units, and proteins
 _BIN = 0.02
 _MOST_PAIRS = 45
 
@@ -46,7 +47,7 @@ def check_zero(exp: xr.Dataset, design: Design) -> Check:
     variance = scatter.sum() / max(len(runs) - len(table), 1)
     table.insert(0, "condition", [names[code] for code in table.index])
 
-    found = [*_moved_far(table, variance), *_far_fewer(table), *_rival_sets(exp, names, codes)]
+    found = [*_moved_far(table, variance), *_far_fewer(table), *_odd_ratios(exp, names, codes)]
     table = table.reset_index(drop=True)
     if not found:
         sentence = "No condition was moved far or has far fewer values, and one set of proteins defines zero."
@@ -72,8 +73,8 @@ def _far_fewer(table: pd.DataFrame) -> Iterator[str]:
         yield f"the runs of {fewer} have only {share:.0%} as many values as those of {more}"
 
 
-def _rival_sets(exp: xr.Dataset, names: list[str], codes: np.ndarray) -> Iterator[str]:
-    """Describe the first pair of conditions whose proteins fall into two large sets."""
+def _odd_ratios(exp: xr.Dataset, names: list[str], codes: np.ndarray) -> Iterator[str]:
+    """Describe the first pair of conditions whose proteins' ratios have no clear centre."""
     values = exp["intensity"].to_numpy()
     if is_isobaric(exp):
         values = values - feature_offsets(exp, values)
@@ -83,14 +84,31 @@ def _rival_sets(exp: xr.Dataset, names: list[str], codes: np.ndarray) -> Iterato
     protein = protein_index(exp)[0]
     for first, second in itertools.islice(itertools.combinations(range(len(names)), 2), _MOST_PAIRS):
         ratios = pd.Series(means[second] - means[first]).groupby(protein).median().dropna().to_numpy()
-        if len(ratios) >= FEW_PROTEINS and (sets := two_sets(ratios)):
-            (one, one_share), (other, other_share) = sets
-            yield (
-                f"in {names[second]} against {names[first]}, {one_share:.0%} of the proteins lie around "
-                f"{one:+.1f} and {other_share:.0%} around {other:+.1f} log2, and either set could be the "
-                "unchanged one"
-            )
+        if len(ratios) >= FEW_PROTEINS and (sign := _rival_sets(ratios) or _lopsided(ratios)):
+            yield f"in {names[second]} against {names[first]}, {sign}"
             return
+
+
+def _rival_sets(ratios: np.ndarray) -> str:
+    if not (sets := two_sets(ratios)):
+        return ""
+    (one, one_share), (other, other_share) = sets
+    return (
+        f"{one_share:.0%} of the proteins lie around {one:+.1f} and {other_share:.0%} around {other:+.1f} "
+        "log2, and either set could be the unchanged one"
+    )
+
+
+def _lopsided(ratios: np.ndarray) -> str:
+    """Describe many changes in one direction, which drag the zero of a model that expects both."""
+    below, above = np.diff(np.quantile(ratios, [0.25, 0.5, 0.75]))
+    short, long = sorted((below, above))
+    if len(ratios) < _ENOUGH_FOR_SKEW or long < max(_LOPSIDED * short, short + _LEAST_SKEW):
+        return ""
+    return (
+        f"so many proteins go {'up' if above > below else 'down'} that unchanged ones may seem to go the "
+        "other way (with the model robust, --prior lean_limit=1.5 allows for that)"
+    )
 
 
 def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:

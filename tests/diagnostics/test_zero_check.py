@@ -18,7 +18,7 @@ def checked(change, method="auto", **scenario):
     return check_zero(exp, make_design(exp, "~ condition"))
 
 
-@pytest.mark.parametrize("scenario", [{}, {"changed_share": 0.4, "up_share": 1.0}, {"poor_run": True}])
+@pytest.mark.parametrize("scenario", [{}, {"changed_share": 0.2, "up_share": 1.0}, {"poor_run": True}])
 def test_ordinary_studies_pass(scenario):
     assert checked(np.zeros_like, missing_level=20.0, **scenario).verdict == "pass"
 
@@ -34,6 +34,14 @@ def test_two_sets_that_could_each_be_unchanged_are_named():
     check = checked(lambda number: 1.2 * (number % 2 - 0.5), changed_share=0)
     assert check.verdict == "warn" and "either set could be the unchanged one" in check.sentence
     assert checked(lambda number: 1.2 * (number % 5 == 0), changed_share=0).verdict == "pass"
+
+
+@pytest.mark.parametrize(("up_share", "way"), [(1.0, "up"), (0.0, "down")])
+def test_many_changes_one_way_are_named_with_the_lean(up_share, way):
+    check = checked(np.zeros_like, changed_share=0.5, up_share=up_share)
+    assert check.verdict == "warn"
+    assert f"proteins go {way} " in check.sentence and "lean_limit" in check.sentence
+    assert checked(np.zeros_like, changed_share=0.5).verdict == "pass"
 
 
 @given(st.integers(0, 10_000), st.integers(200, 3000), st.floats(0.01, 1.0))
