@@ -19,6 +19,7 @@ from protmiss.inference.robust.samples import technical_replicates_merged, updat
 from protmiss.inference.robust.sharpness import update_sharpness
 from protmiss.inference.robust.sporadic import update_sporadic
 from protmiss.inference.robust.start import starting_state
+from protmiss.inference.robust.strays import update_strays
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import standard_normal
 from protmiss.models.declaration import Declaration
@@ -45,6 +46,8 @@ class RobustKernel(Kernel):
                 state[name] = state[name].astype(np.float32)
             evidence.fill_means(sweep)
         has_gaps = self.data.terms.has_gaps
+        if has_gaps and sweep.every(4, 1) and not sweep.settles:
+            update_strays(sweep)
         if has_gaps and (sweep.every(2, 1) or sweep.settles):
             update_absent(sweep)  # this and the next sum out what the third draws
             update_sporadic(sweep)
