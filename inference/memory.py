@@ -15,7 +15,8 @@ from protmiss.inference.draws import Settings
 
 # Bytes for each cell: what the chains share, and what each chain adds.
 _CELL_BYTES = {"robust": (6, 20), "badmm": (20, 18), "smp": (50, 12), "m5": (50, 12)}
-_STRAY_BYTES, _STRAY_CELLS = 16, 250_000  # robust looks for stray values in blocks of cells
+STRAY_BLOCK_CELLS = 250_000  # robust looks for stray values in blocks, to bound its temporary arrays
+_STRAY_BYTES = 16
 _GRAPH_CELL_BYTES = 230  # to build a graph and evaluate its density
 _LIBRARY_BYTES = 250e6  # the compiled kernels and the report
 _USUAL_DRAWS = 800
@@ -79,7 +80,7 @@ def estimate_memory(
     shared, own = _CELL_BYTES.get(model, _CELL_BYTES["robust"])
     blocks = 8 * proteins * min(terms + 1, runs) ** 2
     a_chain = own * features * runs + 24 * own_effects + 60 * abundances + 4 * blocks
-    a_chain += _STRAY_BYTES * min(features * runs, _STRAY_CELLS) * (model == "robust")
+    a_chain += _STRAY_BYTES * min(features * runs, STRAY_BLOCK_CELLS) * (model == "robust")
     copied = 8 * features * runs * (shards > 1)
     sweeps = (
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)

@@ -68,11 +68,7 @@ class Priors:
     sd_by_feature: bool = True  # a feature's random terms have its own SD, and not its protein's
     absent_count: float = switch(1.0)  # beta, on the share of samples from which a protein is absent
     present_count: float = 200.0
-    sporadic_shares: tuple[float, ...] = (
-        0.2,
-        0.5,
-        0.8,
-    )  # as rare as an absence is a protein with one of these
+    sporadic_shares: tuple[float, ...] = (0.2, 0.5, 0.8)  # of the samples that lack a sporadic protein
     false_match_count: float = switch(1.0)  # beta, on the share of cells that hold another ion's value
     true_match_count: float = 200.0
     false_match_sd: float = 3.0  # of those values, around the mean observed intensity
@@ -92,9 +88,8 @@ def build(
 
         amount = changes(sds.get(terms.variability), design, terms, prior) @ design.matrix.T
         for name, codes in terms.by_protein.items():  # replicates and subjects
-            amount += (sds[name][:, None] * pm.Normal(f"{name}_z", dims=("protein", f"{name}_level")))[
-                :, codes
-            ]
+            scores = pm.Normal(f"{name}_z", dims=("protein", f"{name}_level"))
+            amount += (sds[name][:, None] * scores)[:, codes]
         offset = pt.zeros(exp.sizes["run"])
         if terms.has_run_offsets:
             offset = pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from protmiss.inference.memory import STRAY_BLOCK_CELLS
 from protmiss.inference.robust.matching import false_match_law, weigh_cells
 from protmiss.inference.robust.scales import line_of
 from protmiss.inference.robust.sweep import Sweep
@@ -19,7 +20,6 @@ _QUIETER = 0.6  # without its strays, a feature's standard deviation must fall t
 _STRAY_DISTANCE = 4.5  # median absolute deviations, or three standard deviations
 _TAIL_DF = 4
 _PROPOSALS = 3
-_BLOCK_CELLS = 250_000
 
 
 def update_strays(sweep: Sweep) -> None:
@@ -28,7 +28,7 @@ def update_strays(sweep: Sweep) -> None:
     if "false_match_share" not in sweep.state or not terms.has_features or terms.variability == "noise":
         return
     is_present = sweep.by_feature(sweep.state["absent"]) == 0
-    step = max(_BLOCK_CELLS // len(data.intensity), 1)
+    step = max(STRAY_BLOCK_CELLS // len(data.intensity), 1)
     for start in range(0, len(data.protein), step):
         block = slice(start, start + step)
         is_seen = (data.sign[:, block] > 0) & is_present[:, block][terms.sample]
