@@ -1,16 +1,21 @@
 """Protein fold changes from mass-spectrometry data, with the missing values modelled."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from protmiss.released_paths import ReleasedPaths
+
 __version__ = "0.1.0"
+
+sys.meta_path.append(ReleasedPaths())
 
 # Names load on first use, so that reading a file or asking for help does not wait for PyMC.
 _HOMES = {
     "InputError": "protmiss.experiment.errors",
     "ProtmissWarning": "protmiss.experiment.errors",
-    "read": "protmiss.experiment.reading",
-    "to_anndata": "protmiss.experiment.anndata_files",
+    "read": "protmiss.experiment.io.reading",
+    "to_anndata": "protmiss.experiment.io.anndata_files",
     "normalize": "protmiss.experiment.normalization",
     "fit": "protmiss.fitting",
     "sample": "protmiss.sampling",
@@ -26,11 +31,11 @@ __all__ = [*_HOMES, *_MODULES]
 if TYPE_CHECKING:
     from protmiss import checks as checks
     from protmiss import plots as plots
-    from protmiss.experiment.anndata_files import to_anndata as to_anndata
     from protmiss.experiment.errors import InputError as InputError
     from protmiss.experiment.errors import ProtmissWarning as ProtmissWarning
+    from protmiss.experiment.io.anndata_files import to_anndata as to_anndata
+    from protmiss.experiment.io.reading import read as read
     from protmiss.experiment.normalization import normalize as normalize
-    from protmiss.experiment.reading import read as read
     from protmiss.fitting import fit as fit
     from protmiss.reporting import report as report
     from protmiss.sampling import sample as sample

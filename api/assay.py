@@ -14,8 +14,8 @@ from protmiss.classical.assay_limits import (
     concentration_grid,
     prediction_band,
 )
-from protmiss.experiment.dilution import flaw
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.io.dilution import flaw
 from protmiss.messages import log
 
 METHODS = ("change-point", "linear", "bayesian")
@@ -38,7 +38,7 @@ def characterize(
     Parameters
     ----------
     series
-        From `protmiss.experiment.dilution.read_dilution_series`.
+        From `protmiss.experiment.io.dilution.read_dilution_series`.
     method
         The bootstrap of a ``"change-point"`` or ``"linear"`` curve, or ``"bayesian"`` for credible intervals.
     alpha

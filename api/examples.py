@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.output import whole_folder
+from protmiss.experiment.io.output import whole_folder
 
 _TIMEOUT_SECONDS = 60
 

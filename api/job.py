@@ -14,10 +14,10 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.formats.quantity import RAW
+from protmiss.experiment.io.formats.quantity import RAW
+from protmiss.experiment.io.output import check_destination
+from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import KEEPING_LEVELS
-from protmiss.experiment.output import check_destination
-from protmiss.experiment.reading import read
 from protmiss.experiment.result import settings_of, update_settings
 from protmiss.fitting import fit
 from protmiss.inference.cluster import check_scheduler

@@ -13,7 +13,7 @@ from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT
 from protmiss.diagnostics.report import render_report
 from protmiss.diagnostics.standard_checks import standard_checks
 from protmiss.experiment.contrasts import resolve_contrasts
-from protmiss.experiment.output import check_destination, whole_file
+from protmiss.experiment.io.output import check_destination, whole_file
 from protmiss.experiment.result import design_of, settings_of
 from protmiss.tables import contrasts
 

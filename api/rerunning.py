@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.output import check_destination
-from protmiss.experiment.reading import read
+from protmiss.experiment.io.output import check_destination
+from protmiss.experiment.io.reading import read
 from protmiss.job import Job, run_job
 from protmiss.messages import log
 from protmiss.model_choice import GRAPH_MODELS

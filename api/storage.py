@@ -11,9 +11,9 @@ import xarray as xr
 
 from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.output import check_destination, whole_folder
+from protmiss.experiment.io.output import check_destination, whole_folder
+from protmiss.experiment.io.writing import write_table, write_workbook
 from protmiss.experiment.result import FORMAT_VERSION, update_settings
-from protmiss.experiment.writing import write_table, write_workbook
 from protmiss.reporting import report_page
 from protmiss.run_record import run_record
 from protmiss.tables import abundance, contrasts, has_abundance

@@ -15,11 +15,11 @@ import xarray as xr
 from protmiss.classical.imputation import imputed_intensities
 from protmiss.classical.least_squares import Solution, ratio, t_tests
 from protmiss.classical.peptide_models import PeptideSums, anova, random_fold_changes, random_peptides
-from protmiss.experiment.contrast_table import contrast_table
 from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import DEFAULT_FORMULA, Design, make_design
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.fold_change_table import contrast_table
 
 QROLLUP_SHARE = 0.66
 

@@ -11,10 +11,10 @@ from protmiss.classical.least_squares import ratio, t_tests
 from protmiss.classical.mixed_model import Fit, cross_products, df_with_groupings_fixed, identifiable, reml
 from protmiss.classical.moderation import moderate, variance_prior
 from protmiss.classical.msstats_design import random_effects
-from protmiss.experiment.contrast_table import contrast_table
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.dataset import is_isobaric, protein_index
 from protmiss.experiment.design import Design
+from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of
 
 logger = logging.getLogger("protmiss")

@@ -9,10 +9,10 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from protmiss.diagnostics.unshrunk import unshrunk_columns
-from protmiss.experiment.contrast_table import contrast_table
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.estimability import seen_by_side
+from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.contrast_draws import map_contrast_draws
 from protmiss.inference.mixing import rhat_and_ess

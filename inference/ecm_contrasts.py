@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from protmiss.experiment.contrast_table import contrast_table
 from protmiss.experiment.contrasts import Contrast
+from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of, settings_of
 from protmiss.inference.ecm import Rows, rows_of
 from protmiss.inference.ecm_features import Channels, FixedLink, fit_features

@@ -17,8 +17,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import ndtri
 
-from protmiss.experiment.dilution import flaw
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.io.dilution import flaw
 from protmiss.models.declaration import set_priors
 
 

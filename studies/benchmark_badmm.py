@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
-from protmiss.experiment.reading import read
 from protmiss.inference.draws import Settings
 from protmiss.inference.ecm_features import Channels, FixedLink, fit_features
 from protmiss.inference.mixing import CONTRAST_RHAT

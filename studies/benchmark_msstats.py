@@ -12,7 +12,7 @@ import pandas as pd
 from protmiss.classical.msstats import fit_msstats, msstats_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.reading import read
+from protmiss.experiment.io.reading import read
 from protmiss.experiment.result import design_of
 from protmiss.studies.units import unit_seconds
 

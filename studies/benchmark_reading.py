@@ -29,7 +29,7 @@ NEEDED = [
 _UNUSED_SCORES = 42
 
 # Each reader runs in a process of its own, and times itself after its imports.
-_PROTMISS = "from protmiss.experiment.reading import read"
+_PROTMISS = "from protmiss.experiment.io.reading import read"
 _PYARROW = f"""
 from pyarrow import csv
 def read(path):

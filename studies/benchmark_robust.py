@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.convergence import check_convergence, shared_variables
+from protmiss.experiment.io.writing import read_table
 from protmiss.experiment.normalization import normalize
-from protmiss.experiment.writing import read_table
 from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.models import robust
 from protmiss.models.declaration import declaration_of

@@ -9,7 +9,7 @@ import xarray as xr
 
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.reading import read
+from protmiss.experiment.io.reading import read
 from protmiss.studies.replicates import Plan
 
 _FILES = ("peptides.tsv.gz", "samples.tsv", "truth.tsv")

@@ -12,7 +12,7 @@ import pandas as pd
 import psutil
 
 from protmiss.experiment.dataset import sample_table
-from protmiss.experiment.writing import write_table
+from protmiss.experiment.io.writing import write_table
 from protmiss.models.simulate_robust import simulate_robust
 
 FEATURES_A_PROTEIN = 15

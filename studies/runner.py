@@ -5,8 +5,8 @@ import json
 from importlib.metadata import version
 from pathlib import Path
 
-from protmiss.experiment.output import check_destination, whole_folder
-from protmiss.experiment.writing import write_table
+from protmiss.experiment.io.output import check_destination, whole_folder
+from protmiss.experiment.io.writing import write_table
 from protmiss.studies.replicates import Findings, Plan
 
 

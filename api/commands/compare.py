@@ -25,8 +25,8 @@ def command(first: Path, second: Path, fdr: float, out: Path, force: bool) -> No
     Writes comparison.tsv, agreement.tsv and comparison.png to DIR.
     """
     from protmiss.diagnostics.comparison import compare_fits, plot_comparison, summarize_comparison
-    from protmiss.experiment.output import check_destination, whole_folder
-    from protmiss.experiment.writing import write_table
+    from protmiss.experiment.io.output import check_destination, whole_folder
+    from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log
 
     if not 0 < fdr < 1:
@@ -54,7 +54,7 @@ def _read(folder: Path) -> "pd.DataFrame":
     from pandas.api.types import is_numeric_dtype
 
     from protmiss.diagnostics.comparison import REQUIRED_COLUMNS
-    from protmiss.experiment.writing import read_table
+    from protmiss.experiment.io.writing import read_table
 
     path = folder / "contrasts.tsv" if folder.is_dir() else folder
     if not path.is_file():

@@ -27,11 +27,11 @@ _LOST_IN_A_TABLE = {
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(out: Path, force: bool, **given: Any) -> None:
     """Write an export as a wide table: protein, peptide, then linear intensities by run."""
-    from protmiss.experiment.anndata_files import write_anndata
     from protmiss.experiment.dataset import provenance
-    from protmiss.experiment.output import check_destination, whole_file
-    from protmiss.experiment.reading import read
-    from protmiss.experiment.writing import wide_table, write_by_suffix
+    from protmiss.experiment.io.anndata_files import write_anndata
+    from protmiss.experiment.io.output import check_destination, whole_file
+    from protmiss.experiment.io.reading import read
+    from protmiss.experiment.io.writing import wide_table, write_by_suffix
 
     check_destination(out, force=force, folder=False)
     exp = read(**given)

@@ -26,9 +26,9 @@ _RUNS_SHOWN = 24
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(as_json: bool, write_samples: Path | None, force: bool, **given: Any) -> None:
     """Show what was understood of an export: its format, size, filters and runs."""
-    from protmiss.experiment.output import whole_file
-    from protmiss.experiment.reading import read
-    from protmiss.experiment.writing import sample_template, write_by_suffix
+    from protmiss.experiment.io.output import whole_file
+    from protmiss.experiment.io.reading import read
+    from protmiss.experiment.io.writing import sample_template, write_by_suffix
 
     if write_samples and write_samples.exists() and not force:
         raise click.UsageError(f"{write_samples} already exists. Choose another name, or give --force.")

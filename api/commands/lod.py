@@ -51,9 +51,9 @@ def command(
     from protmiss.assay import characterize, limits_table
     from protmiss.classical.assay_plots import plot_assay
     from protmiss.classical.pages import write_page
-    from protmiss.experiment.dilution import read_dilution_series
-    from protmiss.experiment.output import check_destination, whole_folder
-    from protmiss.experiment.writing import write_table
+    from protmiss.experiment.io.dilution import read_dilution_series
+    from protmiss.experiment.io.output import check_destination, whole_folder
+    from protmiss.experiment.io.writing import write_table
     from protmiss.messages import collect_warnings, log
 
     check_destination(out, force=force, folder=True)

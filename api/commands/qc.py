@@ -57,9 +57,9 @@ def command(
     Writes qc.html, points.tsv and change_points.tsv to DIR; or only the page, if --out ends in .html.
     """
     from protmiss.classical.control_charts import CHARTS, control_charts, share_out_of_control
-    from protmiss.experiment.output import check_destination, whole_file, whole_folder
-    from protmiss.experiment.qc_series import read_qc_series
-    from protmiss.experiment.writing import write_table
+    from protmiss.experiment.io.output import check_destination, whole_file, whole_folder
+    from protmiss.experiment.io.qc_series import read_qc_series
+    from protmiss.experiment.io.writing import write_table
     from protmiss.messages import collect_warnings, log
 
     if not 0 < shares[0] <= shares[1] <= 1:

@@ -18,7 +18,7 @@ import click
 def command(folder: Path, out: Path | None, sensitivity: bool, model: str | None, force: bool) -> None:
     """Write the report of the results in DIR again."""
     import protmiss
-    from protmiss.experiment.output import check_destination
+    from protmiss.experiment.io.output import check_destination
 
     if model and not sensitivity:
         raise click.UsageError("--model is needed only with --sensitivity.")

@@ -49,8 +49,8 @@ def command(
     simulates studies, with their missing values. Writes replicates.tsv, power.tsv and sample_size.png to DIR.
     """
     from protmiss.classical.sample_size import Goal
-    from protmiss.experiment.output import check_destination, whole_folder
-    from protmiss.experiment.writing import write_table
+    from protmiss.experiment.io.output import check_destination, whole_folder
+    from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log
     from protmiss.planning import SIMULATED_SIZES, plan_study, plot_plan
     from protmiss.storage import load

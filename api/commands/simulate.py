@@ -28,8 +28,8 @@ def command(out: Path, model: str, proteins: int, seed: int, force: bool) -> Non
 def write_study(out: Path, model: str, proteins: int, seed: int, force: bool) -> None:
     """Simulate from a model, and write the study as a laboratory would bring it."""
     from protmiss.experiment.dataset import sample_table
-    from protmiss.experiment.output import whole_folder
-    from protmiss.experiment.writing import wide_table, write_table
+    from protmiss.experiment.io.output import whole_folder
+    from protmiss.experiment.io.writing import wide_table, write_table
 
     simulate = getattr(importlib.import_module(f"protmiss.models.simulate_{model}"), SIMULATORS[model])
     with whole_folder(out, force=force) as folder:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from protmiss.experiment.output import whole_file
+from protmiss.experiment.io.output import whole_file
 
 _HEADER = """\
 # An editable copy of protmiss's model {model}. Fit it with:  protmiss fit ... --model THIS_FILE.py

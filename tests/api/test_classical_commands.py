@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import protmiss
 from protmiss.cli import main
-from protmiss.experiment.writing import read_table
+from protmiss.experiment.io.writing import read_table
 from protmiss.models.simulate_calibration import simulate
 
 AWKWARD = "=<b>$\\x$"

@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import protmiss
 from protmiss.cli import main
-from protmiss.experiment.contrast_table import COLUMNS
-from protmiss.experiment.writing import read_table
+from protmiss.experiment.fold_change_table import COLUMNS
+from protmiss.experiment.io.writing import read_table
 
 
 def run(*arguments):

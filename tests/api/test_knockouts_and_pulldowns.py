@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import protmiss
 from protmiss.cli import main
 from protmiss.experiment.dataset import make_experiment
-from protmiss.experiment.writing import read_table
+from protmiss.experiment.io.writing import read_table
 from protmiss.models import simulate_badmm
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")

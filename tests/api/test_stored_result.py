@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import protmiss
+from protmiss.experiment.io.writing import read_table
 from protmiss.experiment.result import FORMAT_VERSION
-from protmiss.experiment.writing import read_table
 
 STORE = Path(__file__).with_name("stored_results")
 

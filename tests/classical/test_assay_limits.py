@@ -7,8 +7,8 @@ from scipy.stats import norm
 
 from protmiss.assay import characterize, limits_table
 from protmiss.classical.assay_limits import first_reached, prediction_band
-from protmiss.experiment.dilution import read_dilution_series
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.io.dilution import read_dilution_series
 from protmiss.models.simulate_calibration import simulate
 
 LIMITS = ["lob", "lod", "loq"]

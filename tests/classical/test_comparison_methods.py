@@ -6,8 +6,8 @@ from scipy.stats import multivariate_normal
 
 from protmiss.classical import comparison_methods as methods
 from protmiss.classical.imputation import IMPUTATIONS, imputed_intensities
-from protmiss.experiment.contrast_table import COLUMNS
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.fold_change_table import COLUMNS
 
 
 @pytest.fixture

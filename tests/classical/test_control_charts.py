@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from protmiss.classical.control_charts import change_point_evidence, control_charts, share_out_of_control
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.qc_series import read_qc_series
+from protmiss.experiment.io.qc_series import read_qc_series
 
 
 def series_of(**peptides):

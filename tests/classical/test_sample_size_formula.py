@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from protmiss.classical.msstats import fit_msstats
 from protmiss.classical.sample_size import Goal, power_reached, replicate_variance, replicates_needed
-from protmiss.experiment.reading import read
+from protmiss.experiment.io.reading import read
 from protmiss.studies.benchmark_msstats import LABEL_FREE_VARIANTS
 
 

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protmiss.experiment.contrast_table import COLUMNS, contrast_table
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.fold_change_table import COLUMNS, contrast_table
 
 
 def experiment(values=None, protein=None, **columns):

@@ -1,0 +1,1 @@
+"""Files, formats, sample sheets and writers."""

@@ -1,0 +1,90 @@
+"""Reports of Spectronaut, long or pivoted by run, and of SpectroMine."""
+
+from dataclasses import replace
+from functools import partial
+
+from protmiss.experiment.io.formats.declaration import NO, Flag, Format, QValue, Spread
+from protmiss.experiment.io.formats.reshaping import unpivot
+
+_PROTEIN = "PG.ProteinGroups | PG.ProteinAccessions | PG.UniProtIds"
+_RUN = "R.FileName | R.Raw File Name | R.Label"
+
+PRECURSORS = Format(
+    "spectronaut",
+    protein=_PROTEIN,
+    gene="PG.Genes",
+    sequence="EG.ModifiedSequence | EG.ModifiedPeptide | FG.LabeledSequence | EG.PrecursorId"
+    " | PEP.StrippedSequence",
+    charge="FG.Charge",
+    precursor="EG.PrecursorId",
+    trim=r"^_|_$|(?<=_)\.(?=\d+$)",
+    run=_RUN,
+    intensity="FG.Quantity | EG.TotalQuantity (Settings) | EG.TotalQuantity | EG.TargetQuantity (Settings)"
+    " | FG.MS2Quantity | FG.MS2RawQuantity | FG.MS1Quantity | FG.MS1RawQuantity",
+    raw_intensity="FG.MS2RawQuantity | FG.MS1RawQuantity",
+    normalised="(?<!Raw)Quantity|Normalized",
+    filters=(
+        Flag("decoy", "EG.IsDecoy"),
+        QValue("protein q-value", "PG.Qvalue", "protein"),
+        QValue("q-value", "EG.Qvalue", effect="blank"),
+        Flag("imputed", "EG.IsImputed", effect="blank"),
+    ),
+    annotations={"condition": "R.Condition", "replicate": "R.Replicate", "fraction": "R.Fraction"},
+    has_repeats=True,  # a report with fragments repeats each precursor's quantity
+)
+
+FRAGMENTS = replace(
+    PRECURSORS,
+    name="spectronaut_fragments",
+    signature=("F.FrgIon",),
+    fragment=("F.FrgIon", "F.Charge", "F.FrgLossType"),
+    intensity="F.PeakArea | F.NormalizedPeakArea",
+    raw_intensity="F.PeakArea",
+    filters=(*PRECURSORS.filters, Flag("excluded fragment", "F.ExcludedFromQuantification")),
+)
+
+PEPTIDES = replace(
+    PRECURSORS,
+    sequence="PEP.GroupingKey | PEP.StrippedSequence",
+    charge="",
+    precursor="",
+    intensity="PEP.Quantity | PEP.MS2Quantity | PEP.MS1Quantity",
+    raw_intensity="",
+)
+
+PROTEINS = replace(PEPTIDES, name="spectronaut_proteins", sequence="", intensity="PG.Quantity")
+
+# As in "[2] run.raw.EG.Qvalue"; R turns the beginning into "X.2..".
+_PIVOTED = partial(
+    unpivot,
+    pattern=r"(\[\d+\] *|X\.\d+\.\.)?(?P<run>.+)\.(?P<measure>(PG|PEP|EG|FG|F)\..+)",
+    run_column="R.FileName",
+)
+_LONG = (PRECURSORS, FRAGMENTS, PEPTIDES, PROTEINS)
+
+SPECTROMINE = Format(
+    "spectromine",
+    protein=_PROTEIN,
+    signature=("P.MoleculeID | PP.Charge",),
+    gene="PG.Genes",
+    sequence="P.MoleculeID | PEP.StrippedSequence",
+    charge="PP.Charge",
+    trim="^_|_$",
+    run=_RUN,
+    spread=(
+        Spread(r"PSM (?P<channel>(TMT|iTRAQ)\w+)\W+Raw\W*"),
+        Spread(r"PSM (?P<channel>(TMT|iTRAQ)\w+)"),
+    ),
+    filters=(
+        QValue("protein q-value", "PG.QValue", "protein"),
+        Flag("not used for quantification", "PSM.IsUsedForQuantification", NO, "is false"),
+        QValue("q-value", "PSM.Qvalue", effect="blank"),
+    ),
+    has_repeats=True,
+)
+
+FORMATS = (
+    SPECTROMINE,
+    *(replace(layout, without=SPECTROMINE.signature[0]) for layout in _LONG),
+    *(replace(layout, without=_RUN, reshape=_PIVOTED) for layout in _LONG),
+)

@@ -1,0 +1,139 @@
+"""The vocabulary in which a format is declared.
+
+A column is named by its alternatives in order of preference, as in ``"Reverse | Decoy"``. Case, spaces and
+punctuation do not count.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from protmiss.experiment.io.tables import Table
+
+YES = r"(?i)^(\+|1(\.0)?|t|true|y|yes|x|wahr|vrai|verdadero|vero|waar)$"
+NO = r"(?i)^(0(\.0)?|f|false|n|no|falsch|faux|falso|onwaar)$"
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Intensity columns whose headers carry the run, the channel or both.
+
+    Attributes
+    ----------
+    pattern
+        Matches a whole header, with the groups ``run``, ``channel`` and ``condition``.
+        A space stands for any separator.
+    needs
+        A column that must be present for the pattern to count.
+    skip
+        Columns that the pattern would match by mistake.
+    after
+        The last column before the intensities.
+    """
+
+    pattern: str
+    needs: str = ""
+    skip: str = ""
+    after: str = ""
+
+
+EVERY_OTHER_COLUMN = "(?P<run>.+)"
+EVERY_QUANTITY = "^"
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A filter on rows whose text in `column` matches `pattern`.
+
+    The effect ``drop`` removes the row. ``blank`` keeps its feature but makes the value missing.
+    A filter is not applied if its column is absent, or if the column `unless` is present.
+    """
+
+    name: str
+    column: str
+    pattern: str = YES
+    meaning: str = "is set"
+    effect: Literal["drop", "blank"] = "drop"
+    unless: str = ""
+
+
+@dataclass(frozen=True)
+class QValue:
+    """A filter on rows whose q-value is above the user's threshold for that `level`."""
+
+    name: str
+    column: str
+    level: Literal["peptide", "protein"] = "peptide"
+    effect: Literal["drop", "blank"] = "drop"
+
+
+@dataclass(frozen=True)
+class Format:
+    """One layout of one program's export. Layouts of the same file share a `name`.
+
+    Attributes
+    ----------
+    signature, without
+        Columns that must be present, besides the essential ones, and absent, to recognise the file.
+    sequence, modifications, charge, fragment
+        What tells features apart. Without a sequence, each row is a whole protein.
+    precursor
+        Stands for sequence and charge together, where either is absent.
+    trim
+        A pattern to remove from sequences.
+    run, channel, intensity
+        The columns of a long table.
+    spread
+        Intensity columns other than `intensity`. The first that matches any column is used.
+    raw_intensity
+        Read instead of `intensity` when quantities that the program has not normalised are asked for.
+    normalised
+        A pattern found in the headers of the intensities that the program normalises by default.
+    label
+        Tells light peptides from their heavy references.
+    spectrum
+        Tells which rows, one a channel, come from the same spectrum.
+    rank
+        Picks among repeated rows, lowest first, instead of the intensity.
+    isotopes
+        A pattern in `fragment` that marks isotope peaks, which are summed.
+    annotations
+        Sample-table columns that the file itself holds, each perhaps with a pattern that picks out a part.
+        ``export_group`` and ``export_file`` are other names that a sample table may use for a run.
+    has_repeats
+        Several rows for one feature and run are normal, and no cause for a warning.
+    is_curated
+        The rows are features as they stand: a sequence is optional, and may recur under other proteins.
+    may_be_logged
+        The program writes either linear or log2 values, so their size decides which.
+    reshape
+        Makes a plain table of a pivoted one, or of one with several header rows.
+    """
+
+    name: str
+    protein: str
+    signature: tuple[str, ...] = ()
+    without: str = ""
+    gene: str = ""
+    sequence: str = ""
+    modifications: str = ""
+    charge: str = ""
+    precursor: str = ""
+    fragment: tuple[str, ...] = ()
+    trim: str = ""
+    run: str = ""
+    channel: str = ""
+    intensity: str = ""
+    spread: tuple[Spread, ...] = ()
+    raw_intensity: str = ""
+    normalised: str = ""
+    label: str = ""
+    spectrum: str = ""
+    rank: str = ""
+    isotopes: str = ""
+    filters: tuple[Flag | QValue, ...] = ()
+    annotations: Mapping[str, str | tuple[str, str]] = field(default_factory=dict)
+    has_repeats: bool = False
+    is_curated: bool = False
+    may_be_logged: bool = False
+    reshape: Callable[[Table], Table] | None = None

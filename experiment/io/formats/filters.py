@@ -1,0 +1,91 @@
+"""Applying a declaration's filters, and keeping the record of them."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.io.formats.declaration import Flag, Format, QValue
+from protmiss.experiment.io.formats.header import Header
+
+# Case counts: REV_HV1H2 is a real protein. A group is a decoy if its leading member is one,
+# and a contaminant if any member is.
+_DECOY = r"^(\d+/)?((sp|tr)\|)?(REV__|rev_|DECOY[_-]|[Dd]ecoy_|[Rr]everse_|REVERSED?_|XXX_)"
+_CONTAMINANT = r"(^|[;,|/ ])(CON__|contam_|Cont_|CONTAMINANT_|[Cc]ontaminant_|cRAP)"
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The user's say in filtering."""
+
+    max_qvalue: float = 0.01
+    max_protein_qvalue: float = 0.01
+    keep_contaminants: bool = False
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.max_qvalue <= 1 and 0 <= self.max_protein_qvalue <= 1):
+            raise InputError("A q-value threshold must lie between 0 and 1. For 1%, give 0.01.")
+
+
+@dataclass
+class Sieve:
+    """Which rows are still in, which of them have lost their values, and why."""
+
+    kept: np.ndarray
+    blanked: np.ndarray
+    record: list[dict[str, Any]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, rows: int) -> "Sieve":
+        """Start with every row in."""
+        return cls(np.ones(rows, dtype=bool), np.zeros(rows, dtype=bool))
+
+    def drop(self, name: str, rule: str, hit: np.ndarray) -> None:
+        """Remove rows, counting only those that were still in."""
+        self.record.append({"name": name, "rule": f"{rule}: dropped", "rows": int((hit & self.kept).sum())})
+        self.kept &= ~hit
+
+    def blank(self, name: str, rule: str, hit: np.ndarray) -> None:
+        """Make the values of rows missing, counting only those that still had theirs."""
+        rows = int((hit & self.kept & ~self.blanked).sum())
+        self.record.append({"name": name, "rule": f"{rule}: made missing", "rows": rows})
+        self.blanked |= hit
+
+
+def matches(column: pd.Categorical, pattern: str) -> np.ndarray:
+    """Search each row of a text column, at the cost of searching each distinct text."""
+    search = re.compile(pattern).search
+    return np.array([search(text) is not None for text in column.categories], dtype=bool)[column.codes]
+
+
+def applicable_filters(
+    layout: Format, header: Header, thresholds: Thresholds
+) -> list[tuple[Flag | QValue, int]]:
+    """Return the filters whose columns are present, each with its column's position. Drops come first."""
+    rules = [
+        *layout.filters,
+        Flag("decoy name", layout.protein, _DECOY, "has a decoy prefix"),
+        Flag("contaminant name", layout.protein, _CONTAMINANT, "has a contaminant prefix"),
+        Flag("no protein", layout.protein, "^$", "is empty"),
+    ]
+    found = []
+    for rule in sorted(rules, key=lambda rule: rule.effect == "blank"):
+        is_waived = thresholds.keep_contaminants and rule.name.startswith("contaminant")
+        is_superseded = isinstance(rule, Flag) and rule.unless in header
+        if not (is_waived or is_superseded) and (at := header.find(rule.column)) is not None:
+            found.append((rule, at))
+    return found
+
+
+def apply_filter(sieve: Sieve, rule: Flag | QValue, name: str, column: Any, thresholds: Thresholds) -> None:
+    """Apply one filter to its `column`, which the file calls `name`."""
+    take = sieve.drop if rule.effect == "drop" else sieve.blank
+    if isinstance(rule, Flag):
+        take(rule.name, f"{name} {rule.meaning}", matches(column, rule.pattern))
+    elif np.any(column < 1):  # q-values that were never computed filter nothing, and are not listed
+        limit = thresholds.max_qvalue if rule.level == "peptide" else thresholds.max_protein_qvalue
+        # The margin lets 0.01 pass when it was stored in single precision.
+        take(rule.name, f"{name} > {limit:g}", column > limit * (1 + 1e-6))

@@ -1,0 +1,76 @@
+"""Tables that belong to no search program: our own two, and those of MSstats."""
+
+from protmiss.experiment.io.formats.declaration import EVERY_OTHER_COLUMN, Format, Spread
+
+_GENE = "gene | genes | gene name | gene names"
+
+MSSTATS_TMT = Format(
+    "msstats_tmt",
+    protein="ProteinName",
+    signature=("Run", "Channel", "PSM | PeptideSequence"),
+    gene=_GENE,
+    sequence="PeptideSequence",
+    charge="Charge | PrecursorCharge",
+    precursor="PSM",
+    run="Run",
+    channel="Channel",
+    intensity="Intensity",
+    spectrum="Reference | RetentionTime",
+    annotations={
+        "condition": "Condition",
+        "bioreplicate": "BioReplicate",
+        "mixture": "Mixture",
+        "technical_replicate": "TechRepMixture",
+        "fraction": "Fraction",
+        "export_file": ("Reference", r"^(.+?\.mzML)"),
+    },
+    has_repeats=True,
+    is_curated=True,
+)
+
+MSSTATS = Format(
+    "msstats",
+    protein="ProteinName",
+    signature=("PeptideSequence | PeptideModifiedSequence", "Run | Intensity"),
+    gene=_GENE,
+    sequence="PeptideModifiedSequence | PeptideSequence",
+    charge="PrecursorCharge | Charge",
+    fragment=("FragmentIon", "ProductCharge"),
+    run="Run",
+    intensity="Intensity",
+    label="IsotopeLabelType",
+    annotations={
+        "condition": "Condition",
+        "bioreplicate": "BioReplicate",
+        "fraction": "Fraction",
+        "export_file": "Reference",
+    },
+    is_curated=True,
+)
+
+LONG = Format(
+    "long",
+    protein="protein",
+    signature=("run | sample", "intensity"),
+    gene=_GENE,
+    sequence="peptide | feature",
+    charge="charge",
+    run="run | sample",
+    channel="channel",
+    intensity="intensity",
+    annotations={"condition": "condition", "subject": "subject"},
+    is_curated=True,
+)
+
+WIDE = Format(
+    "wide",
+    protein="protein",
+    without="run | intensity | condition",
+    gene=_GENE,
+    sequence="peptide | feature | sequence | peptide sequence",
+    charge="charge",
+    spread=(Spread(EVERY_OTHER_COLUMN, skip="description | Unnamed: 0"),),
+    is_curated=True,
+)
+
+FORMATS = (MSSTATS_TMT, MSSTATS, LONG, WIDE)
