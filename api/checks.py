@@ -42,7 +42,7 @@ def prior_predictive(model: "pm.Model", *, draws: int = 200, seed: int = DEFAULT
         How many experiments to draw from the priors, and from which seed.
     """
     from protmiss.diagnostics.prior_predictive import check_prior
-    from protmiss.models.declaration import declaration_of
+    from protmiss.models.parts.declaration import declaration_of
 
     if (declaration := declaration_of(model)) is None:
         raise InputError(

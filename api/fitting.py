@@ -144,7 +144,7 @@ def _call(
 
 
 def _describe_priors(graph: Any) -> str:
-    from protmiss.models.declaration import declaration_of
+    from protmiss.models.parts.declaration import declaration_of
 
     priors = getattr(getattr(declaration_of(graph), "priors", None), "__dict__", {})
     return ", ".join(f"{name}={value}" for name, value in priors.items() if value is not None)

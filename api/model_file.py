@@ -16,7 +16,7 @@ import xarray as xr
 
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.models.declaration import coordinates, declaration_of, declare
+from protmiss.models.parts.declaration import coordinates, declaration_of, declare
 
 if TYPE_CHECKING:
     import pymc as pm

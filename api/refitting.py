@@ -13,7 +13,7 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
 from protmiss.model_choice import GRAPH_MODELS, model_module
 from protmiss.model_file import ModelFile
-from protmiss.models.released import OPTIONS_OFF, PARTS_OFF
+from protmiss.models.parts.released import OPTIONS_OFF, PARTS_OFF
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -8,6 +8,22 @@ from types import ModuleType
 
 MOVED: dict[str, str] = {
     "experiment.dilution": "experiment.io.dilution",
+    "models.badmm_layout": "models.parts.badmm_layout",
+    "models.badmm_likelihood": "models.parts.badmm_likelihood",
+    "models.batch_design": "models.parts.batch_design",
+    "models.batch_link": "models.parts.batch_link",
+    "models.batches": "models.parts.batches",
+    "models.cells": "models.parts.cells",
+    "models.declaration": "models.parts.declaration",
+    "models.distributions": "models.parts.distributions",
+    "models.robust_terms": "models.parts.robust_terms",
+    "models.scale_mixture": "models.parts.scale_mixture",
+    "models.smp_options": "models.parts.smp_options",
+    "models.simulate_badmm": "models.simulate.badmm",
+    "models.simulate_calibration": "models.simulate.calibration",
+    "models.simulate_m5": "models.simulate.m5",
+    "models.simulate_robust": "models.simulate.robust",
+    "models.simulate_smp": "models.simulate.smp",
 }
 
 

@@ -20,7 +20,7 @@ from protmiss.inference.selection import verified_kernel
 from protmiss.inference.shards import sample_shards
 from protmiss.large_fits import Execution, check_room
 from protmiss.messages import log, show_notes
-from protmiss.models.declaration import Declaration, declaration_of
+from protmiss.models.parts.declaration import Declaration, declaration_of
 
 
 def sample(
@@ -89,7 +89,7 @@ def sample_graph(
     if declared is None:
         raise InputError(
             "This graph does not say which experiment it describes. End its build function with "
-            "'return declare(model, name, exp, design)', from protmiss.models.declaration."
+            "'return declare(model, name, exp, design)', from protmiss.models.parts.declaration."
         )
     declaration = replace(declared, exp=part_of[0]) if part_of else declared
     with show_notes(settings.progress):

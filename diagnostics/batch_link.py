@@ -10,8 +10,8 @@ from protmiss.diagnostics.check import Check, skipped
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of, settings_of
-from protmiss.models.batch_link import NODE_WEIGHTS, NODES, missing_chance
-from protmiss.models.batches import batches_of, protein_rows
+from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES, missing_chance
+from protmiss.models.parts.batches import batches_of, protein_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

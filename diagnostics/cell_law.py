@@ -18,8 +18,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
-from protmiss.models.compat import NUMPY_MODE
-from protmiss.models.recorded_intensity import RecordedIntensityRV, given_the_others
+from protmiss.models.parts.compat import NUMPY_MODE
+from protmiss.models.parts.recorded_intensity import RecordedIntensityRV, given_the_others
 
 _MOST_WHOLE_CELLS = 5_000_000
 

@@ -16,7 +16,7 @@ from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.contrast_draws import map_contrast_draws
 from protmiss.inference.mixing import rhat_and_ess
-from protmiss.models.batch_design import batch_status
+from protmiss.models.parts.batch_design import batch_status
 
 DEFAULT_MIN_EFFECT = 0.25
 CALL_LEVEL = 0.05

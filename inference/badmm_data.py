@@ -29,14 +29,14 @@ from protmiss.inference.badmm_proteins import Coefficients, coefficients_of
 from protmiss.inference.kernel import State
 from protmiss.inference.link_estimates import LinkData, link_data
 from protmiss.models.badmm import Priors
-from protmiss.models.badmm_layout import Layout, layout_of
-from protmiss.models.badmm_likelihood import LEAST_VARIANCE
-from protmiss.models.batch_gaps import gap_mask
-from protmiss.models.batch_link import choose_link
-from protmiss.models.batches import batches_of
-from protmiss.models.declaration import Declaration
-from protmiss.models.individuals import stretch_of
-from protmiss.models.released import completed_priors
+from protmiss.models.parts.badmm_layout import Layout, layout_of
+from protmiss.models.parts.badmm_likelihood import LEAST_VARIANCE
+from protmiss.models.parts.batch_gaps import gap_mask
+from protmiss.models.parts.batch_link import choose_link
+from protmiss.models.parts.batches import batches_of
+from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.individuals import stretch_of
+from protmiss.models.parts.released import completed_priors
 
 SD_PRIOR = ("sd_location", "sd_trend", "sd_spread")
 

@@ -11,7 +11,7 @@ from protmiss.inference.badmm_data import Data
 from protmiss.inference.badmm_gaps import curve_of, log_gap
 from protmiss.inference.badmm_link_update import link_prior
 from protmiss.inference.kernel import State
-from protmiss.models.batch_link import NODE_WEIGHTS, NODES
+from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES
 
 
 def log_priors(data: Data, state: State, point: Mapping[str, np.ndarray]) -> dict[str, float]:

@@ -9,7 +9,7 @@ from scipy.special import expit, log_ndtr, logit, ndtr, ndtri_exp
 
 from protmiss.inference.kernel import State
 from protmiss.models.badmm import Priors
-from protmiss.models.batch_gaps import GapCurve
+from protmiss.models.parts.batch_gaps import GapCurve
 
 CURVE = ("gap_threshold", "gap_width", "random_gap_share")
 

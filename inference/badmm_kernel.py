@@ -13,9 +13,9 @@ from protmiss.inference.badmm_gaps import CURVE, curve_of, draw_values, log_gap
 from protmiss.inference.badmm_link_update import link_prior
 from protmiss.inference.badmm_sweep import Sweep
 from protmiss.inference.kernel import Kernel, Point, State
-from protmiss.models.declaration import Declaration
-from protmiss.models.individuals import beyond_chance, error_of_one_sd
-from protmiss.models.released import PARTS_OFF
+from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
+from protmiss.models.parts.released import PARTS_OFF
 
 _CANDIDATES = 64
 _LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from protmiss.inference.truncated_normal import log_normal_cdf, normal_above
-from protmiss.models.batch_link import NODE_WEIGHTS, NODES
+from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES
 
 _POSITIVE_NODES, _POSITIVE_WEIGHTS = NODES[NODES > 0], NODE_WEIGHTS[NODES > 0]
 # This many standard deviations above the clip, it changes the probability by less than rounding does.

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from protmiss.experiment.design import Design
 from protmiss.inference.badmm_elimination import Pattern, pattern_of
-from protmiss.models.badmm_layout import Layout
+from protmiss.models.parts.badmm_layout import Layout
 
 
 @dataclass(frozen=True)

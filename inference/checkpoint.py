@@ -18,7 +18,7 @@ from protmiss.experiment.dataset import measured_mask, protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.inference.chain import Chain
 from protmiss.inference.draws import Settings
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 INTERVAL_SECONDS = 60.0
 """The least time between checkpoints. A fit that is over sooner writes none."""

@@ -19,11 +19,17 @@ from protmiss.inference.cluster import Cluster, connect
 from protmiss.inference.draws import DEFAULT_SEED
 from protmiss.inference.ecm_features import Channels, Fits, FixedLink, fit_features
 from protmiss.inference.link_estimates import binomial_estimate, least_squares_estimate, link_data
-from protmiss.models.badmm_layout import refuse_wide
-from protmiss.models.batch_design import has_peptide_rows, warn_of_weak_design
-from protmiss.models.batch_link import Link, anchored, announce, choose_link
-from protmiss.models.batches import Batches, batches_of, features_as_proteins, protein_rows, require_flags
-from protmiss.models.cells import mean_intensity
+from protmiss.models.parts.badmm_layout import refuse_wide
+from protmiss.models.parts.batch_design import has_peptide_rows, warn_of_weak_design
+from protmiss.models.parts.batch_link import Link, anchored, announce, choose_link
+from protmiss.models.parts.batches import (
+    Batches,
+    batches_of,
+    features_as_proteins,
+    protein_rows,
+    require_flags,
+)
+from protmiss.models.parts.cells import mean_intensity
 
 LINK_ESTIMATES = ("binomial", "least_squares", "profile")
 MAX_PERMUTATIONS = 100_000

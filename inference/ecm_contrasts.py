@@ -13,7 +13,7 @@ from protmiss.experiment.result import design_of, experiment_of, settings_of
 from protmiss.inference.ecm import Rows, rows_of
 from protmiss.inference.ecm_features import Channels, FixedLink, fit_features
 from protmiss.inference.ecm_steps import MAX_STEPS
-from protmiss.models.batch_design import batch_status
+from protmiss.models.parts.batch_design import batch_status
 
 
 def ecm_contrasts(result: xr.DataTree, contrasts: Sequence[Contrast]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pymc.logprob.transforms import LogTransform
 
 from protmiss.inference.graph_values import completed, deterministics, free_shapes, log_densities
 from protmiss.inference.kernel import Kernel, Point
-from protmiss.models.scale_mixture import ArcsinhTransform
+from protmiss.models.parts.scale_mixture import ArcsinhTransform
 
 # How far each trial point is pushed from the data. A bound or a clipped value shows only away from them.
 _SPREADS = (1.0, 0.1, 3.0)

@@ -12,7 +12,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.tensor import TensorVariable
 
 from protmiss.inference.kernel import Point
-from protmiss.models.compat import NUMPY_MODE
+from protmiss.models.parts.compat import NUMPY_MODE
 
 Evaluator = Callable[[Mapping[str, np.ndarray]], Point]
 """From the values of the free variables, by name, to other values by name."""

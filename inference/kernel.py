@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 State = dict[str, np.ndarray]
 """Everything that a chain carries from sweep to sweep, step sizes included.

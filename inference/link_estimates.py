@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from protmiss.experiment.errors import InputError
 from protmiss.inference.badmm_link import link_log_likelihood
-from protmiss.models.batch_link import Link
-from protmiss.models.batches import Batches
+from protmiss.models.parts.batch_link import Link
+from protmiss.models.parts.batches import Batches
 
 # A faint pull towards zero keeps the estimate finite when abundance separates the missing batches.
 _FAINT_PRIOR = (0.0, 20.0)

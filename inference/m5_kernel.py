@@ -8,7 +8,7 @@ from protmiss.inference.kernel import Point, State
 from protmiss.inference.smp_base import SelectionKernel, normal_density, variance_density
 from protmiss.inference.smp_updates import draw_effects, draw_levels
 from protmiss.inference.smp_variances import draw_normal, draw_stretch, draw_variance
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 _HALVES = np.array([[-0.5, 0.5]])
 

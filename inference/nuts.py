@@ -15,8 +15,8 @@ from protmiss.inference.draws import Draws, Settings
 from protmiss.inference.graph_values import completed, deterministics, free_shapes, log_densities
 from protmiss.inference.kernel import Point, kernel_for
 from protmiss.inference.progress import progress_bar
-from protmiss.models.compat import nutpie_progress
-from protmiss.models.declaration import declaration_of
+from protmiss.models.parts.compat import nutpie_progress
+from protmiss.models.parts.declaration import declaration_of
 
 DEFAULT_TUNE = 500
 DEFAULT_DRAWS = 1000

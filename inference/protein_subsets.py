@@ -9,7 +9,7 @@ import xarray as xr
 from protmiss.experiment.dataset import measured_mask, protein_index
 from protmiss.experiment.normalization import FEW_PROTEINS
 from protmiss.inference.kernel import Point
-from protmiss.models.cells import mean_intensity
+from protmiss.models.parts.cells import mean_intensity
 
 Dims = Mapping[str, Sequence[str | None]]
 """The dimensions of a graph's variables, by name."""

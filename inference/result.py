@@ -8,7 +8,7 @@ import xarray as xr
 
 from protmiss.experiment.result import make_result
 from protmiss.inference.draws import Draws, Settings
-from protmiss.models.declaration import Declaration, coordinates
+from protmiss.models.parts.declaration import Declaration, coordinates
 
 if TYPE_CHECKING:
     import pymc as pm

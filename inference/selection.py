@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from protmiss.experiment.errors import InputError
 from protmiss.inference.graph_check import differences
 from protmiss.inference.kernel import Kernel, kernel_for
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -22,7 +22,7 @@ from protmiss.inference.draws import Draws, Settings
 from protmiss.inference.gibbs import finish_chains, pooled_draws, sample_gibbs, start_chains
 from protmiss.inference.kernel import Kernel, Point, kernel_for
 from protmiss.inference.protein_subsets import Dims, Subset, shuffled_proteins
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 LEAST_PROTEINS = 200
 """Fewer would learn the shared variables too loosely."""

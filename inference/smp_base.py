@@ -23,8 +23,8 @@ from protmiss.inference.smp_shared import (
     whitened_directions,
 )
 from protmiss.inference.smp_updates import draw_scores
-from protmiss.models.cells import flatten
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.cells import flatten
+from protmiss.models.parts.declaration import Declaration
 
 # In the order of the vector of shared parameters.
 _NAMES = ("detection_offset", "detection_slope", "level_mean", "noise_variance", "level_variance")

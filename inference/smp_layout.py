@@ -8,7 +8,7 @@ import scipy.fft
 from numba import njit
 
 from protmiss.inference.truncated_normal import log_normal_cdf
-from protmiss.models.cells import Cells
+from protmiss.models.parts.cells import Cells
 
 _STEEPEST = (0.75, 1.5, 4.0)
 _NODES_A_SCORE_UNIT = 4  # which keeps the error of a condensed sum below 1e-9 a cell

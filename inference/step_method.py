@@ -14,7 +14,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.inference.graph_check import differences
 from protmiss.inference.graph_values import completed, from_unconstrained, to_unconstrained
 from protmiss.inference.kernel import Kernel, Point, State, kernel_for
-from protmiss.models.declaration import declaration_of
+from protmiss.models.parts.declaration import declaration_of
 
 
 class GibbsStep(BlockedStep):

@@ -20,16 +20,16 @@ import xarray as xr
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design, make_design
 from protmiss.experiment.errors import InputError
-from protmiss.models.badmm_layout import Layout, layout_of
-from protmiss.models.badmm_likelihood import BatchGroups
-from protmiss.models.batch_design import has_peptide_rows, warn_of_weak_design
-from protmiss.models.batch_gaps import GapCurve, choose_gaps
-from protmiss.models.batch_link import anchored, announce, choose_link
-from protmiss.models.batches import batches_of, features_as_proteins, require_flags
-from protmiss.models.cells import flatten
-from protmiss.models.declaration import coordinates, declare, set_priors, switch
-from protmiss.models.individuals import beyond_chance, error_of_one_sd, stretch_of
-from protmiss.models.scale_mixture import ScaleMixtureNormal
+from protmiss.models.parts.badmm_layout import Layout, layout_of
+from protmiss.models.parts.badmm_likelihood import BatchGroups
+from protmiss.models.parts.batch_design import has_peptide_rows, warn_of_weak_design
+from protmiss.models.parts.batch_gaps import GapCurve, choose_gaps
+from protmiss.models.parts.batch_link import anchored, announce, choose_link
+from protmiss.models.parts.batches import batches_of, features_as_proteins, require_flags
+from protmiss.models.parts.cells import flatten
+from protmiss.models.parts.declaration import coordinates, declare, set_priors, switch
+from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd, stretch_of
+from protmiss.models.parts.scale_mixture import ScaleMixtureNormal
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from scipy.special import ndtri
 
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.dilution import flaw
-from protmiss.models.declaration import set_priors
+from protmiss.models.parts.declaration import set_priors
 
 
 @dataclass(frozen=True)

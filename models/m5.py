@@ -18,10 +18,10 @@ import xarray as xr
 
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.models.cells import flatten
-from protmiss.models.declaration import coordinates, declare, set_priors
-from protmiss.models.distributions import SelectedNormal
-from protmiss.models.smp_options import add_missing_intensity, check_options
+from protmiss.models.parts.cells import flatten
+from protmiss.models.parts.declaration import coordinates, declare, set_priors
+from protmiss.models.parts.distributions import SelectedNormal
+from protmiss.models.parts.smp_options import add_missing_intensity, check_options
 
 
 @dataclass(frozen=True)

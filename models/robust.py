@@ -18,12 +18,12 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from protmiss.experiment.design import Design, make_design
-from protmiss.models.cells import Cells, flatten
-from protmiss.models.declaration import coordinates, declare, set_priors, switch
-from protmiss.models.distributions import SelectedNormal
-from protmiss.models.individuals import beyond_chance, error_of_one_sd, stretch_of
-from protmiss.models.recorded_intensity import RecordedIntensity
-from protmiss.models.robust_terms import (
+from protmiss.models.parts.cells import Cells, flatten
+from protmiss.models.parts.declaration import coordinates, declare, set_priors, switch
+from protmiss.models.parts.distributions import SelectedNormal
+from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd, stretch_of
+from protmiss.models.parts.recorded_intensity import RecordedIntensity
+from protmiss.models.parts.robust_terms import (
     SMALLEST_NOISE_SD,
     TERM_LOG_SD_RANGE,
     Terms,
@@ -31,7 +31,7 @@ from protmiss.models.robust_terms import (
     supported_terms,
     with_offset_sd,
 )
-from protmiss.models.scale_mixture import ScaleMixtureNormal
+from protmiss.models.parts.scale_mixture import ScaleMixtureNormal
 
 
 @dataclass(frozen=True)

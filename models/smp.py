@@ -19,10 +19,10 @@ import xarray as xr
 
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import ProtmissWarning
-from protmiss.models.cells import flatten
-from protmiss.models.declaration import coordinates, declare, set_priors
-from protmiss.models.distributions import SelectedNormal
-from protmiss.models.smp_options import add_missing_intensity, check_options, group_names
+from protmiss.models.parts.cells import flatten
+from protmiss.models.parts.declaration import coordinates, declare, set_priors
+from protmiss.models.parts.distributions import SelectedNormal
+from protmiss.models.parts.smp_options import add_missing_intensity, check_options, group_names
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from protmiss.inference.draws import Settings
 from protmiss.inference.ecm_features import Channels, FixedLink, fit_features
 from protmiss.inference.mixing import CONTRAST_RHAT
 from protmiss.models import badmm
-from protmiss.models.simulate_badmm import simulate
+from protmiss.models.simulate.badmm import simulate
 from protmiss.studies.methods import sampled_contrasts
 from protmiss.studies.units import unit_seconds
 

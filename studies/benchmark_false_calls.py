@@ -9,7 +9,7 @@ from protmiss.diagnostics.contrasts import CALL_LEVEL, DEFAULT_MIN_EFFECT
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.draws import Settings
 from protmiss.models import robust
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies.known_truth import scored
 from protmiss.studies.methods import sampled_contrasts
 

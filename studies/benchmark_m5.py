@@ -17,8 +17,8 @@ from protmiss.inference.mixing import rhat_and_ess
 from protmiss.inference.nuts import DEFAULT_TUNE, compile_nuts
 from protmiss.inference.selection import verified_kernel
 from protmiss.models import m5
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_m5 import simulate_m5
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.studies.methods import sampled_contrasts
 
 Row = tuple[str, float, str]

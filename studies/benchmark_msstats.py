@@ -96,7 +96,7 @@ def _speed(folder: Path) -> Row:
 
 def _coverage(curves: int) -> list[Row]:
     from protmiss.inference.calibration import sample_curves
-    from protmiss.models.simulate_calibration import simulate
+    from protmiss.models.simulate.calibration import simulate
 
     series, truth = simulate(curves)
     peptides, limits = [rows for _, rows in series.groupby("peptide", sort=False)], ["lob", "lod", "loq"]

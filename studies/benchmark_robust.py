@@ -14,7 +14,7 @@ from protmiss.experiment.io.writing import read_table
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.models import robust
-from protmiss.models.declaration import declaration_of
+from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.known_truth import read_known
 from protmiss.studies.measured_fit import measure_fit
 from protmiss.studies.units import unit_seconds

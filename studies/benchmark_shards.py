@@ -17,8 +17,8 @@ from protmiss.inference.result import to_result
 from protmiss.inference.selection import verified_kernel
 from protmiss.inference.shards import LEAST_PROTEINS, sample_shards
 from protmiss.models import robust
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.robust import simulate_robust
 
 
 def run(data: Path | None, quick: bool) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import psutil
 
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.io.writing import write_table
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.simulate.robust import simulate_robust
 
 FEATURES_A_PROTEIN = 15
 _HALF_MISSING_LEVEL = 21.0

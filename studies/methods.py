@@ -16,7 +16,7 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.inference.result import to_result
 from protmiss.models import m5, smp
-from protmiss.models.declaration import declaration_of
+from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.known_truth import scored
 
 _GRAPHS: dict[str, Callable] = {"M5": m5.build, "SMP": smp.build}

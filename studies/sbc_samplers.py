@@ -13,10 +13,11 @@ from protmiss.inference.badmm_kernel import BadmmKernel
 from protmiss.inference.kernel import Kernel, State
 from protmiss.inference.m5_kernel import M5Kernel
 from protmiss.inference.robust.kernel import RobustKernel
-from protmiss.models import badmm, m5, robust, simulate_badmm, smp
-from protmiss.models.simulate_m5 import simulate_m5
-from protmiss.models.simulate_robust import simulate_robust
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models import badmm, m5, robust, smp
+from protmiss.models.simulate import badmm as simulate_badmm
+from protmiss.models.simulate.m5 import simulate_m5
+from protmiss.models.simulate.robust import simulate_robust
+from protmiss.models.simulate.smp import simulate_smp
 
 
 @dataclass(frozen=True)

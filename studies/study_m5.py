@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from protmiss.models.simulate_m5 import simulate_m5
+from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.studies.known_truth import has_real_data
 from protmiss.studies.mechanisms import lose
 from protmiss.studies.method_plot import plot_methods

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.experiment.normalization import normalize
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate.smp import simulate_smp
 from protmiss.studies.known_truth import has_real_data, read_known, some_proteins
 from protmiss.studies.mechanisms import lose
 from protmiss.studies.method_plot import plot_methods

@@ -31,7 +31,7 @@ def write_study(out: Path, model: str, proteins: int, seed: int, force: bool) ->
     from protmiss.experiment.io.output import whole_folder
     from protmiss.experiment.io.writing import wide_table, write_table
 
-    simulate = getattr(importlib.import_module(f"protmiss.models.simulate_{model}"), SIMULATORS[model])
+    simulate = getattr(importlib.import_module(f"protmiss.models.simulate.{model}"), SIMULATORS[model])
     with whole_folder(out, force=force) as folder:
         exp, truth = simulate(proteins, seed=seed)
         effect = truth["effect"].transpose("protein", "condition").to_pandas()

@@ -15,10 +15,10 @@ from scipy.linalg import orth
 from protmiss.experiment.dataset import measured_mask, protein_index
 from protmiss.experiment.design import Design
 from protmiss.inference.vector_math import vectorised
-from protmiss.models.cells import mean_intensity
-from protmiss.models.declaration import Declaration
-from protmiss.models.released import completed_priors
-from protmiss.models.robust_terms import Terms, supported_terms, with_offset_sd
+from protmiss.models.parts.cells import mean_intensity
+from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.released import completed_priors
+from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offset_sd
 
 _SPARSE_SHARE = 0.2
 _PATCHY_SAMPLES, _PATCHY_SHARE = 4, 0.15

@@ -22,7 +22,7 @@ from protmiss.inference.robust.start import starting_state
 from protmiss.inference.robust.strays import update_strays
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import standard_normal
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 
 class RobustKernel(Kernel):

@@ -11,7 +11,7 @@ from protmiss.inference.robust.scales import update_scales
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import HALF, ONE, ZERO, exp, log, normal, stream, uniforms, vectorised
 from protmiss.inference.walk import learn_curvature, reflect, walk
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
 _SMALLEST_LOG_SD = np.float32(math.log(SMALLEST_NOISE_SD))
 

@@ -9,7 +9,7 @@ import numpy as np
 from protmiss.inference.robust.scales import line_of, with_effect_prior
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import HALF, ONE, ZERO, exp, log, vectorised
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
 _STEPS = (0.25, 0.75)  # in the log standard deviation; other updates take the small steps
 

@@ -15,7 +15,7 @@ from protmiss.inference.robust.scales import (
     scale_units,
     sds_of,
 )
-from protmiss.models.individuals import beyond_chance, error_of_one_sd
+from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
 
 
 def shared_names(data: Data) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from protmiss.inference.robust.common_effects import lean_of, reach
 from protmiss.inference.robust.data import Data, repeat_by_feature, sum_by_protein
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import HALF, ONE, TWO, exp, log, vectorised
-from protmiss.models.individuals import stretch_of
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE
+from protmiss.models.parts.individuals import stretch_of
+from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE
 
 _TINY = np.float32(1e-20)
 

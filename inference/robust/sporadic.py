@@ -15,7 +15,7 @@ from protmiss.inference.robust.matching import absence_law, false_match_law, wei
 from protmiss.inference.robust.scales import with_effect_prior
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.inference.vector_math import ONE, ZERO, log, softplus, vectorised
-from protmiss.models.robust_terms import TERM_LOG_SD_RANGE
+from protmiss.models.parts.robust_terms import TERM_LOG_SD_RANGE
 
 _STEPS, _CANDIDATES = 3, 6
 _LEVEL_STEP, _LOG_SD_STEP = 2.0, 0.7

@@ -12,7 +12,7 @@ from protmiss.inference.memory import STRAY_BLOCK_CELLS
 from protmiss.inference.robust.matching import false_match_law, weigh_cells
 from protmiss.inference.robust.scales import line_of
 from protmiss.inference.robust.sweep import Sweep
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
 _FEWEST_VALUES = 5
 _LEAST_SD = 0.3  # a quieter feature has no strays worth the cost

@@ -6,7 +6,7 @@ import numpy as np
 
 from protmiss.inference.kernel import State
 from protmiss.inference.robust.data import Data, repeat_by_feature
-from protmiss.models.robust_terms import SMALLEST_NOISE_SD
+from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
 _LEARNING_INTERVAL = 6
 _LAST_LEARNING = 96  # learning holds a chain off its posterior, so the rest of tuning is plain burn-in

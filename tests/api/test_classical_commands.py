@@ -8,7 +8,7 @@ from click.testing import CliRunner
 import protmiss
 from protmiss.cli import main
 from protmiss.experiment.io.writing import read_table
-from protmiss.models.simulate_calibration import simulate
+from protmiss.models.simulate.calibration import simulate
 
 AWKWARD = "=<b>$\\x$"
 

@@ -12,7 +12,7 @@ import protmiss
 from protmiss.cli import main
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.io.writing import read_table
-from protmiss.models import simulate_badmm
+from protmiss.models.simulate import badmm as simulate_badmm
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 

@@ -17,8 +17,8 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.inference.protein_subsets import shuffled_proteins
 from protmiss.models import robust
-from protmiss.models.declaration import Declaration
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.parts.declaration import Declaration
+from protmiss.models.simulate.robust import simulate_robust
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 SHORT = {"draws": 8, "tune": 8, "progress": False, "cores": 1}

@@ -17,7 +17,7 @@ from protmiss.inference.draws import Settings
 from protmiss.inference.graph_values import completed
 from protmiss.model_file import ModelFile
 from protmiss.models import smp
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 
@@ -27,7 +27,7 @@ MINIMAL = """\
 import numpy as np
 import pymc as pm
 from protmiss.experiment.design import make_design
-from protmiss.models.declaration import coordinates
+from protmiss.models.parts.declaration import coordinates
 
 def build(exp, formula):
     with pm.Model(coords=coordinates(exp, make_design(exp, formula))) as model:

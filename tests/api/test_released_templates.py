@@ -7,10 +7,10 @@ import pytest
 
 import protmiss
 from protmiss.experiment.result import settings_of
-from protmiss.models import simulate_badmm
-from protmiss.models.simulate_m5 import simulate_m5
-from protmiss.models.simulate_robust import simulate_robust
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate import badmm as simulate_badmm
+from protmiss.models.simulate.m5 import simulate_m5
+from protmiss.models.simulate.robust import simulate_robust
+from protmiss.models.simulate.smp import simulate_smp
 
 TEMPLATES = sorted(Path(__file__).with_name("released_templates").glob("*/*.py"))
 SIMULATORS = {

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import protmiss
 from protmiss import rerunning
 from protmiss.cli import main
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("default::protmiss.ProtmissWarning")
 FIT = (

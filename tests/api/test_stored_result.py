@@ -55,7 +55,7 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 if __name__ == "__main__":
-    from protmiss.models.simulate_robust import simulate_robust
+    from protmiss.models.simulate.robust import simulate_robust
 
     exp = simulate_robust(12, conditions=("control", "low", "high"), replicates=2, changed_share=0.4)[0]
     (target := STORE / f"format_{FORMAT_VERSION}").mkdir(exist_ok=True)

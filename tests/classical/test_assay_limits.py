@@ -9,7 +9,7 @@ from protmiss.assay import characterize, limits_table
 from protmiss.classical.assay_limits import first_reached, prediction_band
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.dilution import read_dilution_series
-from protmiss.models.simulate_calibration import simulate
+from protmiss.models.simulate.calibration import simulate
 
 LIMITS = ["lob", "lod", "loq"]
 

@@ -5,7 +5,7 @@ import protmiss
 from protmiss.diagnostics.batch_link import batch_link, check_batch_link
 from protmiss.experiment.errors import InputError
 from protmiss.inference.ecm import fit_ecm
-from protmiss.models.simulate_badmm import simulate
+from protmiss.models.simulate.badmm import simulate
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 import protmiss
 from protmiss.diagnostics.contrasts import qvalues
 from protmiss.experiment.dataset import make_experiment
-from protmiss.models import simulate_badmm
-from protmiss.models.simulate_m5 import simulate_m5
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate import badmm as simulate_badmm
+from protmiss.models.simulate.m5 import simulate_m5
+from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 

@@ -9,8 +9,8 @@ from protmiss.diagnostics.convergence import check_convergence, check_divergence
 from protmiss.diagnostics.sensitivity import compare_refits
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import make_result
-from protmiss.models.declaration import coordinates
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.parts.declaration import coordinates
+from protmiss.models.simulate.smp import simulate_smp
 
 
 def independent_draws(chains=2, draws=2000):

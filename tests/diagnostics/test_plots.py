@@ -9,9 +9,9 @@ from protmiss import plots
 from protmiss.diagnostics.profiles import profiles
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.result import design_of
-from protmiss.models import simulate_badmm
-from protmiss.models.simulate_robust import simulate_robust
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate import badmm as simulate_badmm
+from protmiss.models.simulate.robust import simulate_robust
+from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning", "error::RuntimeWarning")
 AWKWARD = r"_$\notmath{$"

@@ -12,11 +12,12 @@ from protmiss.diagnostics.profiles import missing_moments
 from protmiss.diagnostics.replication import predictive_summary
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import make_result
-from protmiss.models import simulate_badmm, smp
-from protmiss.models.cells import flatten
-from protmiss.models.distributions import SelectedNormal
-from protmiss.models.simulate_robust import simulate_robust
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models import smp
+from protmiss.models.parts.cells import flatten
+from protmiss.models.parts.distributions import SelectedNormal
+from protmiss.models.simulate import badmm as simulate_badmm
+from protmiss.models.simulate.robust import simulate_robust
+from protmiss.models.simulate.smp import simulate_smp
 from protmiss.refitting import Refitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")

@@ -10,7 +10,7 @@ from protmiss.diagnostics import report_data
 from protmiss.diagnostics.profiles import profiles
 from protmiss.experiment.dataset import protein_index, with_provenance
 from protmiss.experiment.result import design_of
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 HOSTILE = "</script><script>alert(1)</script>"

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import protmiss
 from protmiss.diagnostics.zero_check import check_zero, two_sets
 from protmiss.experiment.design import make_design
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.simulate.robust import simulate_robust
 
 
 def checked(change, method="auto", **scenario):

@@ -12,8 +12,8 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.graph_check import differences
 from protmiss.inference.nuts import sample_nuts
 from protmiss.models import badmm
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_badmm import simulate
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.badmm import simulate
 
 
 def kernel_of(model, frozen=()):

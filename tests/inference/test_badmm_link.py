@@ -7,10 +7,10 @@ from scipy import integrate, stats
 
 from protmiss.inference.badmm_link import draw_precisions, missing_moments
 from protmiss.inference.link_estimates import binomial_estimate, least_squares_estimate
-from protmiss.models.badmm_likelihood import log_missing
-from protmiss.models.batch_link import LINKS, choose_link, missing_chance
-from protmiss.models.batches import batches_of
-from protmiss.models.simulate_badmm import simulate
+from protmiss.models.parts.badmm_likelihood import log_missing
+from protmiss.models.parts.batch_link import LINKS, choose_link, missing_chance
+from protmiss.models.parts.batches import batches_of
+from protmiss.models.simulate.badmm import simulate
 
 
 def brute_force(link, score, sd, power=0):

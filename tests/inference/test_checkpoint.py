@@ -13,9 +13,9 @@ from protmiss.inference.draws import Settings
 from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.models import badmm, m5, robust, smp
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_badmm import simulate
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.badmm import simulate
+from protmiss.models.simulate.robust import simulate_robust
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 SHORT = Settings(draws=6, tune=14, cores=1)

@@ -20,9 +20,9 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.inference.shards import sample_shards
 from protmiss.models import robust
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_badmm import simulate
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.badmm import simulate
+from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies.replicates import Plan, map_replicates
 
 distributed = pytest.importorskip("distributed")

@@ -12,7 +12,7 @@ from protmiss.inference.badmm_link import missing_moments
 from protmiss.inference.ecm import fit_ecm, rows_of
 from protmiss.inference.ecm_contrasts import permuted
 from protmiss.inference.ecm_features import Channels, FixedLink, fit_features
-from protmiss.models.simulate_badmm import simulate
+from protmiss.models.simulate.badmm import simulate
 
 
 @pytest.mark.parametrize("slope", [0, 0.14])

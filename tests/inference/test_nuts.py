@@ -8,9 +8,9 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.inference.nuts import compile_nuts, run_nuts, sample_nuts
 from protmiss.models import m5, smp
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_m5 import simulate_m5
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.m5 import simulate_m5
+from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("ignore:smp treats")
 

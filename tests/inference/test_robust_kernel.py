@@ -12,7 +12,7 @@ from protmiss.inference.graph_check import differences
 from protmiss.inference.robust import sporadic
 from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.models import robust
-from protmiss.models.declaration import Declaration, declaration_of
+from protmiss.models.parts.declaration import Declaration, declaration_of
 
 # Proper and moderate, so that a draw from the prior looks like an experiment. The trend is pinned because
 # its covariate is computed from the data.

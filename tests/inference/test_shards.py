@@ -9,9 +9,9 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.inference.shards import _Shard, sample_shards
 from protmiss.models import badmm, robust, smp
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_badmm import simulate
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.badmm import simulate
+from protmiss.models.simulate.robust import simulate_robust
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 SHORT = Settings(draws=4, tune=4, cores=1)

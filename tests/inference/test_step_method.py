@@ -10,8 +10,8 @@ from protmiss.inference.gibbs import sample_gibbs
 from protmiss.inference.kernel import kernel_for
 from protmiss.inference.step_method import GibbsStep
 from protmiss.models import m5
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_m5 import simulate_m5
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.m5 import simulate_m5
 
 
 @pytest.fixture(autouse=True)

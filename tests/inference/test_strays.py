@@ -11,7 +11,7 @@ from protmiss.inference.robust.kernel import RobustKernel
 from protmiss.inference.robust.strays import update_strays
 from protmiss.inference.robust.sweep import Sweep
 from protmiss.models import robust
-from protmiss.models.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration
 
 VALUES = 20 + np.array([0.1, -0.1, 0.0, 0.15, -0.15, 0.05, -0.05, 0.1, 0.0, -2.0, -2.4, np.nan])
 COPIES = 2000

@@ -10,10 +10,10 @@ from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.inference.graph_values import completed, log_densities
 from protmiss.models import badmm
-from protmiss.models.batch_design import batch_status, replicate_levels
-from protmiss.models.batch_link import LINKS, missing_chance
-from protmiss.models.declaration import declaration_of
-from protmiss.models.simulate_badmm import simulate
+from protmiss.models.parts.batch_design import batch_status, replicate_levels
+from protmiss.models.parts.batch_link import LINKS, missing_chance
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.badmm import simulate
 
 
 def relabelled(exp, **columns):

@@ -6,7 +6,7 @@ from scipy.stats import norm
 from protmiss.assay import characterize, limits_table
 from protmiss.experiment.errors import InputError
 from protmiss.models.calibration import build
-from protmiss.models.simulate_calibration import simulate
+from protmiss.models.simulate.calibration import simulate
 
 LIMITS = ["lob", "lod", "loq"]
 

@@ -5,8 +5,8 @@ import pytest
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.models import m5, smp
-from protmiss.models.simulate_m5 import simulate_m5
-from protmiss.models.simulate_smp import simulate_smp
+from protmiss.models.simulate.m5 import simulate_m5
+from protmiss.models.simulate.smp import simulate_smp
 
 
 def test_the_m5_simulation_has_the_papers_moments():

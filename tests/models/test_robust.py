@@ -7,7 +7,7 @@ from arviz_stats.base import array_stats
 
 import protmiss
 from protmiss.models import robust
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies.known_truth import scored
 
 SHORT = {"draws": 200, "tune": 80, "cores": 1, "progress": False}

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protmiss.cli import main
-from protmiss.models.simulate_m5 import simulate_m5
+from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.studies import study_iprg, study_m5, study_smp
 from protmiss.studies.known_truth import scored
 from protmiss.studies.mechanisms import MECHANISMS, lose

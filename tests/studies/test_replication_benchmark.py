@@ -7,7 +7,7 @@ import pytest
 import protmiss
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.io.writing import wide_table, write_table
-from protmiss.models.simulate_robust import simulate_robust
+from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies import benchmark_replication as benchmark
 
 

@@ -7,11 +7,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from protmiss.models.batch_gaps import GapCurve
-from protmiss.models.batch_link import NODE_WEIGHTS, NODES, missing_chance
-from protmiss.models.batches import Batches
-from protmiss.models.cells import Cells
-from protmiss.models.distributions import log_ndtr
+from protmiss.models.parts.batch_gaps import GapCurve
+from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES, missing_chance
+from protmiss.models.parts.batches import Batches
+from protmiss.models.parts.cells import Cells
+from protmiss.models.parts.distributions import log_ndtr
 
 LEAST_VARIANCE = 1e-6
 """Added to every cell's variance, so that values which repeat exactly cannot make the likelihood infinite."""

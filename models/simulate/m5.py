@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.models.simulate_smp import Detection, measure, paper_detection
+from protmiss.models.simulate.smp import Detection, measure, paper_detection
 
 
 def simulate_m5(

@@ -15,7 +15,7 @@ from pytensor.tensor import TensorLike, TensorVariable
 from pytensor.tensor.random.basic import normal, uniform
 from pytensor.tensor.random.utils import normalize_size_param
 
-from protmiss.models.compat import draw_with_next_rng
+from protmiss.models.parts.compat import draw_with_next_rng
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 

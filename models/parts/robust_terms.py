@@ -12,7 +12,7 @@ from protmiss.experiment.dataset import measured_mask, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.normalization import runs_may_shift
-from protmiss.models.cells import mean_intensity
+from protmiss.models.parts.cells import mean_intensity
 
 SMALLEST_NOISE_SD = 0.005
 """Without a floor, values that repeat exactly would make the posterior improper."""

@@ -19,7 +19,7 @@ from scipy.special import expit, log_expit
 
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.errors import InputError
-from protmiss.models.batches import Batches
+from protmiss.models.parts.batches import Batches
 
 LINKS = ("exponential", "logit")
 

@@ -8,10 +8,10 @@ import xarray as xr
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
-from protmiss.models.batch_design import has_peptide_rows, replicate_levels
-from protmiss.models.batch_link import Link
-from protmiss.models.batches import Batches
-from protmiss.models.cells import mean_intensity
+from protmiss.models.parts.batch_design import has_peptide_rows, replicate_levels
+from protmiss.models.parts.batch_link import Link
+from protmiss.models.parts.batches import Batches
+from protmiss.models.parts.cells import mean_intensity
 
 MAX_COLUMNS = 200
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.errors import InputError
-from protmiss.models.batch_link import LINKS, missing_chance
+from protmiss.models.parts.batch_link import LINKS, missing_chance
 
 _MEAN_INTENSITY = 18.0
 _DEFAULT_LINKS = {"exponential": (-2.9, 0.25), "logit": (-9.4, 0.6)}

@@ -11,7 +11,7 @@ from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.models.batches import Batches, batches_of
+from protmiss.models.parts.batches import Batches, batches_of
 
 _NAMED = 5
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from protmiss.experiment.dataset import measured_mask
 from protmiss.experiment.errors import InputError
-from protmiss.models.batch_link import are_log_ratios
-from protmiss.models.batches import Batches
+from protmiss.models.parts.batch_link import are_log_ratios
+from protmiss.models.parts.batches import Batches
 
 GAPS = ("faint", "random")
 

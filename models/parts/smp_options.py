@@ -9,8 +9,8 @@ import xarray as xr
 
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
-from protmiss.models.cells import Cells
-from protmiss.models.distributions import ExtendedSkewNormal
+from protmiss.models.parts.cells import Cells
+from protmiss.models.parts.distributions import ExtendedSkewNormal
 
 
 def check_options(missing: str, **switches: bool) -> None:

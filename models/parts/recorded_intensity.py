@@ -11,7 +11,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import normal, uniform
 
-from protmiss.models.compat import draw_with_next_rng
+from protmiss.models.parts.compat import draw_with_next_rng
 
 _NEVER = -1e30  # the log of a share of zero; an infinity would turn gradients into NaN
 

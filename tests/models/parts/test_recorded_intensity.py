@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from protmiss.models.distributions import SelectedNormal
-from protmiss.models.recorded_intensity import RecordedIntensity
+from protmiss.models.parts.distributions import SelectedNormal
+from protmiss.models.parts.recorded_intensity import RecordedIntensity
 
 PROTEIN, SAMPLE = np.array([0, 0, 0, 0, 1, 1]), np.array([0, 0, 1, 1, 0, 1])
 MEAN, SD, INTERCEPT, SLOPE = np.array([1.0, 0.2, 0.5, -0.4, 0.0, 2.0]), 0.6, 0.3, 0.9

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
-from protmiss.models.distributions import BernoulliProbit, ExtendedSkewNormal, SelectedNormal, log_ndtr
+from protmiss.models.parts.distributions import BernoulliProbit, ExtendedSkewNormal, SelectedNormal, log_ndtr
 
 # mu, sigma, intercept, slope: from 60 SDs below the detection curve to 60 above it.
 CASES = [

@@ -1,0 +1,1 @@
+"""What the graphs share: distributions, layouts and the declaration."""
