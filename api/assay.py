@@ -96,7 +96,7 @@ def limits_table(assays: Sequence[Assay]) -> pd.DataFrame:
 def _bayesian(
     peptides: Sequence[pd.DataFrame], alpha: float, max_cv: float, draws: int, seed: int
 ) -> Iterator[Assay]:
-    from protmiss.inference.calibration import CHAINS, sample_curves
+    from protmiss.inference.graph.assay_curves import CHAINS, sample_curves
 
     log.info("Compiling the calibration model.")
     posteriors = sample_curves(peptides, alpha=alpha, max_cv=max_cv, draws=-(-draws // CHAINS), seed=seed)
@@ -107,7 +107,7 @@ def _bayesian(
 
 def _summarize(series: pd.DataFrame, posterior: xr.Dataset, alpha: float) -> Assay:
     """Return the posterior medians, with 95% intervals for the limits."""
-    from protmiss.inference.mixing import rhat_and_ess
+    from protmiss.inference.engine.mixing import rhat_and_ess
 
     flat = {str(name): values.to_numpy().ravel() for name, values in posterior.items()}
     figures: dict[str, float] = {}

@@ -12,7 +12,7 @@ from protmiss.diagnostics.standard_checks import standard_checks
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of
-from protmiss.inference.draws import DEFAULT_SEED
+from protmiss.inference.engine.draws import DEFAULT_SEED
 from protmiss.messages import log, show_notes
 from protmiss.refitting import Refitter
 from protmiss.reporting import saved_contrasts

@@ -15,7 +15,7 @@ from protmiss.experiment.design import DEFAULT_FORMULA, make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, settings_of, update_settings
 from protmiss.experiment.subset import random_proteins
-from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
+from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
 from protmiss.large_fits import Execution, prepare_fit
 from protmiss.messages import collect_warnings, log, show_notes
 from protmiss.model_choice import choose_model, model_module
@@ -99,7 +99,7 @@ def fit(
             _warn_of_doubtful_zero(exp, formula)
             exp = random_proteins(exp, subset)
             if sampler == "ecm":
-                from protmiss.inference.ecm import fit_ecm
+                from protmiss.inference.ecm.fit import fit_ecm
 
                 Execution(shards=shards).without_gibbs("ECM")
                 keywords = {"seed": seed} | keywords | {"scheduler": scheduler}

@@ -20,7 +20,7 @@ from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import KEEPING_LEVELS
 from protmiss.experiment.result import settings_of, update_settings
 from protmiss.fitting import fit
-from protmiss.inference.cluster import check_scheduler
+from protmiss.inference.engine.cluster import check_scheduler
 from protmiss.messages import collect_warnings, log
 from protmiss.resuming import checkpoint_for, kept_until_done
 from protmiss.storage import write_folder

@@ -11,10 +11,10 @@ import xarray as xr
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design, make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.inference.draws import Settings
-from protmiss.inference.memory import check_memory, estimate_memory
-from protmiss.inference.protein_subsets import Subset, stand_in
-from protmiss.inference.shards import check_shards
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.memory import check_memory, estimate_memory
+from protmiss.inference.engine.protein_subsets import Subset, stand_in
+from protmiss.inference.engine.shards import check_shards
 from protmiss.messages import log
 from protmiss.model_choice import PROBIT_MODELS
 

@@ -64,7 +64,7 @@ class ModelFile:
     def _checked(self, graph: Any, exp: xr.Dataset, formula: str) -> "pm.Model":
         import pymc as pm
 
-        from protmiss.inference.graph_values import completed, deterministics, log_densities
+        from protmiss.inference.graph.evaluation import completed, deterministics, log_densities
 
         if not isinstance(graph, pm.Model):
             raise self._broken(f"has a build that returns {type(graph).__name__}", "Return the pm.Model")

@@ -24,6 +24,7 @@ MOVED: dict[str, str] = {
     "models.simulate_m5": "models.simulate.m5",
     "models.simulate_robust": "models.simulate.robust",
     "models.simulate_smp": "models.simulate.smp",
+    "inference.step_method": "inference.graph.step_method",
 }
 
 

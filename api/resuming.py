@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from protmiss.experiment.errors import InputError
-from protmiss.inference.checkpoint import has_checkpoint, remove_checkpoint
+from protmiss.inference.engine.checkpoint import has_checkpoint, remove_checkpoint
 from protmiss.messages import log
 
 

@@ -9,15 +9,15 @@ import xarray as xr
 from protmiss.diagnostics.replication import predictive_summary
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import update_settings
-from protmiss.inference.checkpoint import Checkpoint
-from protmiss.inference.cluster import connect
-from protmiss.inference.draws import DEFAULT_CHAINS, DEFAULT_SEED, Draws, Settings
-from protmiss.inference.gibbs import sample_gibbs
-from protmiss.inference.kernel import kernel_for
-from protmiss.inference.protein_subsets import Subset
-from protmiss.inference.result import to_result
-from protmiss.inference.selection import verified_kernel
-from protmiss.inference.shards import sample_shards
+from protmiss.inference.engine.checkpoint import Checkpoint
+from protmiss.inference.engine.cluster import connect
+from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Draws, Settings
+from protmiss.inference.engine.gibbs import sample_gibbs
+from protmiss.inference.engine.kernel import kernel_for
+from protmiss.inference.engine.protein_subsets import Subset
+from protmiss.inference.engine.result import to_result
+from protmiss.inference.engine.shards import sample_shards
+from protmiss.inference.graph.sampler_choice import verified_kernel
 from protmiss.large_fits import Execution, check_room
 from protmiss.messages import log, show_notes
 from protmiss.models.parts.declaration import Declaration, declaration_of
@@ -123,8 +123,8 @@ def _by_gibbs(model: pm.Model, declaration: Declaration, settings: Settings, exe
 
 
 def _by_nuts(model: pm.Model, declaration: Declaration, settings: Settings, execution: Execution) -> Draws:
-    from protmiss.inference.nuts import sample_nuts
-    from protmiss.inference.nuts_time import nuts_forecast
+    from protmiss.inference.graph.nuts import sample_nuts
+    from protmiss.inference.graph.nuts_forecast import nuts_forecast
 
     execution.without_gibbs("NUTS")
     if forecast := nuts_forecast(model, declaration.exp["intensity"].size, settings):

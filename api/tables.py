@@ -46,7 +46,7 @@ def contrasts(
         from protmiss.classical.msstats import msstats_contrasts
 
         return msstats_contrasts(result, wanted)
-    from protmiss.inference.ecm_contrasts import ecm_contrasts
+    from protmiss.inference.ecm.significance import ecm_contrasts
 
     return ecm_contrasts(result, wanted)
 

@@ -14,8 +14,8 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of
-from protmiss.inference.contrast_draws import map_contrast_draws
-from protmiss.inference.mixing import rhat_and_ess
+from protmiss.inference.engine.effect_summaries import map_contrast_draws
+from protmiss.inference.engine.mixing import rhat_and_ess
 from protmiss.models.parts.batch_design import batch_status
 
 DEFAULT_MIN_EFFECT = 0.25

@@ -11,7 +11,7 @@ from protmiss.diagnostics.appearance import COLOURS, GREY
 from protmiss.diagnostics.convergence import contrast_draws, own_contrasts, shared_variables
 from protmiss.diagnostics.plot_canvas import canvas, literal, protein_numbers
 from protmiss.experiment.errors import InputError
-from protmiss.inference.mixing import rhat_and_ess
+from protmiss.inference.engine.mixing import rhat_and_ess
 
 _MOST_PANELS = 18
 _RANK_BINS = 20

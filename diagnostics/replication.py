@@ -15,7 +15,7 @@ from protmiss.diagnostics.cell_law import (
     numpy_function,
 )
 from protmiss.experiment.dataset import is_isobaric, protein_index
-from protmiss.inference.kernel import Point
+from protmiss.inference.engine.kernel import Point
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _MOST_CELLS = 50_000

@@ -8,8 +8,8 @@ import xarray as xr
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.result import design_of, experiment_of
-from protmiss.inference.contrast_draws import map_contrast_draws
-from protmiss.inference.unshrunk import WIDE_SD
+from protmiss.inference.engine.effect_summaries import map_contrast_draws
+from protmiss.inference.engine.unshrunk import WIDE_SD
 
 COLUMNS = ("log2fc_unshrunk", "lower_unshrunk", "upper_unshrunk")
 

@@ -10,9 +10,9 @@ import pandas as pd
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
-from protmiss.inference.draws import Settings
-from protmiss.inference.ecm_features import Channels, FixedLink, fit_features
-from protmiss.inference.mixing import CONTRAST_RHAT
+from protmiss.inference.ecm.features import Channels, FixedLink, fit_features
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.mixing import CONTRAST_RHAT
 from protmiss.models import badmm
 from protmiss.models.simulate.badmm import simulate
 from protmiss.studies.methods import sampled_contrasts

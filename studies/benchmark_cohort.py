@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.io.writing import read_table
-from protmiss.inference.mixing import CONTRAST_RHAT
+from protmiss.inference.engine.mixing import CONTRAST_RHAT
 from protmiss.studies.measured_fit import measure_fit, write_cohort
 from protmiss.studies.units import unit_seconds
 

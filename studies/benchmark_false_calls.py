@@ -7,7 +7,7 @@ import pandas as pd
 
 from protmiss.diagnostics.contrasts import CALL_LEVEL, DEFAULT_MIN_EFFECT
 from protmiss.experiment.normalization import normalize
-from protmiss.inference.draws import Settings
+from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
 from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies.known_truth import scored

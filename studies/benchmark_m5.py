@@ -11,11 +11,11 @@ import nutpie
 import pandas as pd
 import psutil
 
-from protmiss.inference.draws import Settings
-from protmiss.inference.gibbs import sample_gibbs
-from protmiss.inference.mixing import rhat_and_ess
-from protmiss.inference.nuts import DEFAULT_TUNE, compile_nuts
-from protmiss.inference.selection import verified_kernel
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.gibbs import sample_gibbs
+from protmiss.inference.engine.mixing import rhat_and_ess
+from protmiss.inference.graph.nuts import DEFAULT_TUNE, compile_nuts
+from protmiss.inference.graph.sampler_choice import verified_kernel
 from protmiss.models import m5
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.m5 import simulate_m5

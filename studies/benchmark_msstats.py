@@ -95,7 +95,7 @@ def _speed(folder: Path) -> Row:
 
 
 def _coverage(curves: int) -> list[Row]:
-    from protmiss.inference.calibration import sample_curves
+    from protmiss.inference.graph.assay_curves import sample_curves
     from protmiss.models.simulate.calibration import simulate
 
     series, truth = simulate(curves)

@@ -11,7 +11,7 @@ import xarray as xr
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
-from protmiss.inference.draws import Settings
+from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
 from protmiss.studies.held_out import count_calls, held_out_changes, score_replication
 from protmiss.studies.methods import sampled_contrasts

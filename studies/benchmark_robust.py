@@ -12,7 +12,7 @@ import xarray as xr
 from protmiss.diagnostics.convergence import check_convergence, shared_variables
 from protmiss.experiment.io.writing import read_table
 from protmiss.experiment.normalization import normalize
-from protmiss.inference.robust.kernel import RobustKernel
+from protmiss.inference.kernels.robust.kernel import RobustKernel
 from protmiss.models import robust
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.known_truth import read_known

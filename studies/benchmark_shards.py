@@ -11,11 +11,11 @@ from protmiss.diagnostics.contrasts import CALL_LEVEL, posterior_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import ProtmissWarning
 from protmiss.experiment.normalization import normalize
-from protmiss.inference.draws import Settings
-from protmiss.inference.gibbs import sample_gibbs
-from protmiss.inference.result import to_result
-from protmiss.inference.selection import verified_kernel
-from protmiss.inference.shards import LEAST_PROTEINS, sample_shards
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.gibbs import sample_gibbs
+from protmiss.inference.engine.result import to_result
+from protmiss.inference.engine.shards import LEAST_PROTEINS, sample_shards
+from protmiss.inference.graph.sampler_choice import verified_kernel
 from protmiss.models import robust
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.robust import simulate_robust

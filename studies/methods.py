@@ -11,10 +11,10 @@ from protmiss.classical import comparison_methods as classical
 from protmiss.diagnostics.contrasts import posterior_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import ProtmissWarning
-from protmiss.inference.draws import Settings
-from protmiss.inference.gibbs import sample_gibbs
-from protmiss.inference.kernel import kernel_for
-from protmiss.inference.result import to_result
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.gibbs import sample_gibbs
+from protmiss.inference.engine.kernel import kernel_for
+from protmiss.inference.engine.result import to_result
 from protmiss.models import m5, smp
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.known_truth import scored

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from protmiss.inference.cluster import connect
-from protmiss.inference.draws import DEFAULT_SEED
-from protmiss.inference.progress import progress_bar
+from protmiss.inference.engine.cluster import connect
+from protmiss.inference.engine.draws import DEFAULT_SEED
+from protmiss.inference.engine.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from protmiss.inference.badmm_kernel import BadmmKernel
-from protmiss.inference.kernel import Kernel, State
-from protmiss.inference.m5_kernel import M5Kernel
-from protmiss.inference.robust.kernel import RobustKernel
+from protmiss.inference.engine.kernel import Kernel, State
+from protmiss.inference.kernels.badmm.kernel import BadmmKernel
+from protmiss.inference.kernels.robust.kernel import RobustKernel
+from protmiss.inference.kernels.smp.m5_kernel import M5Kernel
 from protmiss.models import badmm, m5, robust, smp
 from protmiss.models.simulate import badmm as simulate_badmm
 from protmiss.models.simulate.m5 import simulate_m5

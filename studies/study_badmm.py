@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import logit
 
 from protmiss.diagnostics.plot_canvas import canvas
-from protmiss.inference.ecm_features import Channels, Fits, FixedLink, fit_features
-from protmiss.inference.link_estimates import binomial_estimate, least_squares_estimate
+from protmiss.inference.ecm.features import Channels, Fits, FixedLink, fit_features
+from protmiss.inference.ecm.link_estimates import binomial_estimate, least_squares_estimate
 from protmiss.models.parts.batch_link import Link, missing_chance
 from protmiss.models.parts.batches import Batches
 from protmiss.studies.replicates import Findings, Plan, map_replicates

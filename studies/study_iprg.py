@@ -13,7 +13,7 @@ from protmiss.diagnostics.plot_canvas import canvas
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.normalization import normalize
 from protmiss.experiment.result import design_of
-from protmiss.inference.draws import Settings
+from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
 from protmiss.studies.known_truth import read_known, scored, some_proteins
 from protmiss.studies.methods import sampled_contrasts

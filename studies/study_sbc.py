@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from protmiss.diagnostics.appearance import BLUE, VERMILION
 from protmiss.diagnostics.plot_canvas import canvas
 from protmiss.experiment.errors import ProtmissWarning
-from protmiss.inference.kernel import Kernel, Point, kernel_for
+from protmiss.inference.engine.kernel import Kernel, Point, kernel_for
 from protmiss.models.parts.declaration import Declaration, declaration_of
 from protmiss.studies.rank_test import RankTest
 from protmiss.studies.replicates import Findings, Plan, map_replicates

@@ -12,9 +12,9 @@ from scipy import integrate, special, stats
 import protmiss
 from protmiss.cli import main
 from protmiss.diagnostics.cell_law import cell_densities, choose_cells, numpy_function
-from protmiss.inference import nuts_time
-from protmiss.inference.draws import Settings
-from protmiss.inference.graph_values import completed
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.graph import nuts_forecast as nuts_time
+from protmiss.inference.graph.evaluation import completed
 from protmiss.model_file import ModelFile
 from protmiss.models import smp
 from protmiss.models.simulate.smp import simulate_smp

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from protmiss.inference.mixing import rhat_and_ess
+from protmiss.inference.engine.mixing import rhat_and_ess
 
 
 def _mean_and_squared_error(series):

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.inference.graph_values import completed, log_densities
+from protmiss.inference.graph.evaluation import completed, log_densities
 from protmiss.models import badmm
 from protmiss.models.parts.batch_design import batch_status, replicate_levels
 from protmiss.models.parts.batch_link import LINKS, missing_chance

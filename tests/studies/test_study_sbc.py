@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from protmiss.inference.kernel import KERNELS
+from protmiss.inference.engine.kernel import KERNELS
 from protmiss.studies.rank_test import RankTest
 from protmiss.studies.replicates import Plan
 from protmiss.studies.sbc_samplers import PLANTED_FAULT, SAMPLERS

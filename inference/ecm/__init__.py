@@ -1,0 +1,1 @@
+"""The BADMM by maximum likelihood."""

@@ -1,0 +1,1 @@
+"""Running chains: their length, their checkpoints and the cluster."""

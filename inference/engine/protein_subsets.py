@@ -1,0 +1,69 @@
+"""Some of an experiment's proteins, set up so that a model gives them the parameters of the whole."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from protmiss.experiment.dataset import measured_mask, protein_index
+from protmiss.experiment.normalization import FEW_PROTEINS
+from protmiss.inference.engine.kernel import Point
+from protmiss.models.parts.cells import mean_intensity
+
+Dims = Mapping[str, Sequence[str | None]]
+"""The dimensions of a graph's variables, by name."""
+
+STAND_IN_CELLS = 100_000
+"""The size of a stand-in. An experiment has one if it is more than twice as large."""
+
+
+@dataclass(frozen=True)
+class Subset:
+    """The positions in an experiment of some proteins, and of their features."""
+
+    protein: np.ndarray
+    feature: np.ndarray
+
+    @classmethod
+    def of(cls, exp: xr.Dataset, proteins: np.ndarray) -> "Subset":
+        """Return the subset with these protein numbers."""
+        return cls(np.unique(proteins), np.flatnonzero(np.isin(protein_index(exp)[0], proteins)))
+
+    def experiment(self, exp: xr.Dataset) -> xr.Dataset:
+        """Return these proteins alone, centred like the whole."""
+        return exp.isel(feature=self.feature).assign_attrs(centre=mean_intensity(exp))
+
+    def rows(self, name: str, dims: Dims) -> np.ndarray | None:
+        """Return these proteins' places on a variable's first axis; None if all proteins share it."""
+        return vars(self).get((dims.get(name) or [None])[0])  # type: ignore[arg-type]
+
+    def point(self, whole: Point, dims: Dims) -> Point:
+        """Return these proteins' part of a point."""
+        return {name: v if (at := self.rows(name, dims)) is None else v[at] for name, v in whole.items()}
+
+
+def shuffled_proteins(exp: xr.Dataset) -> np.ndarray:
+    """Return the protein numbers in a random order that no seed changes.
+
+    One with several features and one with a gap come first, if there are any, so that the leading proteins
+    support every term that the whole does.
+    """
+    codes = protein_index(exp)[0]
+    sizes = np.bincount(codes)
+    has_gap = (np.isnan(exp["intensity"].to_numpy()) & measured_mask(exp)).any(axis=1)
+    order = np.random.default_rng(0).permutation(len(sizes))
+    leaders = np.unique([np.argmax(flags[order]) for flags in (sizes > 1, np.bincount(codes, has_gap) > 0)])
+    return np.concatenate([order[leaders], np.delete(order, leaders)])
+
+
+def stand_in(exp: xr.Dataset) -> Subset | None:
+    """Return the proteins on which to build a large experiment's graph; None if it is small.
+
+    A graph takes far more memory than its kernel, and a built-in model's is the same for any proteins.
+    """
+    if exp["intensity"].size <= 2 * STAND_IN_CELLS:
+        return None
+    order = shuffled_proteins(exp)
+    cells = np.cumsum(np.bincount(protein_index(exp)[0])[order]) * exp.sizes["run"]
+    return Subset.of(exp, order[: max(int(np.searchsorted(cells, STAND_IN_CELLS)), FEW_PROTEINS)])

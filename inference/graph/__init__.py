@@ -1,0 +1,1 @@
+"""What works on a PyMC graph: comparing it with a kernel, and NUTS."""

@@ -1,0 +1,188 @@
+"""The experiment, laid out so that every loop of the robust sweep is long and runs over adjacent values.
+
+Cells are runs by features. Proteins are sorted by their number of features, most first. The features are
+every protein's first, then the second of those that have two, and so on (jagged diagonals). Each *layer*
+lines up with the leading proteins, so going between features and proteins is adding slices.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import orth
+
+from protmiss.experiment.dataset import measured_mask, protein_index
+from protmiss.experiment.design import Design
+from protmiss.inference.numerics.vector_math import vectorised
+from protmiss.models.parts.cells import mean_intensity
+from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.released import completed_priors
+from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offset_sd
+
+_SPARSE_SHARE = 0.2
+_PATCHY_SAMPLES, _PATCHY_SHARE = 4, 0.15
+
+
+class Patchy(NamedTuple):
+    """The proteins that many samples lack, and their features.
+
+    Attributes
+    ----------
+    owner, layers
+        Each feature's place in `proteins`, and the layers that these features make by themselves.
+    is_empty
+        Samples by proteins.
+    """
+
+    proteins: np.ndarray
+    features: np.ndarray
+    owner: np.ndarray
+    layers: np.ndarray
+    is_empty: np.ndarray
+
+
+@dataclass(frozen=True)
+class Data:
+    """What all chains share.
+
+    Attributes
+    ----------
+    intensity
+        Centred; zero where there is none.
+    sign
+        1 for a detected cell, -1 for an undetected one, 0 for one that was not measured.
+    order, place
+        For ``feature`` and ``protein``, each one's position in the experiment; and the reverse.
+    protein, layers
+        Each feature's protein; and where each layer begins, followed by the number of features.
+    group, sample_run
+        Each run's group, and each sample's first run.
+    sample_basis
+        Orthonormal columns that span the design and an intercept, one row a sample.
+    group_loadings
+        For each term that is constant within groups, its columns of the design, one row a group.
+    sparse
+        Proteins by groups: nothing was detected, or so little that it may all be false matches.
+    """
+
+    intensity: np.ndarray
+    sign: np.ndarray
+    centre: float
+    order: dict[str, np.ndarray]
+    place: dict[str, np.ndarray]
+    protein: np.ndarray
+    layers: np.ndarray
+    brightness: np.ndarray
+    design: Design
+    terms: Terms
+    priors: Any
+    group: np.ndarray
+    sample_run: np.ndarray
+    sample_basis: np.ndarray
+    group_loadings: dict[str, np.ndarray]
+    sparse: np.ndarray
+
+    @property
+    def proteins(self) -> int:
+        """The number of proteins."""
+        return len(self.sparse)
+
+    @functools.cached_property
+    def patchy(self) -> Patchy:
+        """The proteins that many samples lack."""
+        seen = [np.any(self.sign[self.terms.sample == k] > 0, axis=0) for k in range(len(self.sample_run))]
+        is_empty = sum_by_protein(np.array(seen, np.float32), self.layers) == 0
+        chosen = is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty))
+        features = np.flatnonzero(chosen[self.protein])
+        owner = np.cumsum(chosen)[self.protein[features]] - 1
+        layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
+        return Patchy(np.flatnonzero(chosen), features, owner, layers, is_empty[:, chosen])
+
+    def has_effect_for_each_group(self, term: str) -> bool:
+        """Tell whether a term's columns are the indicators of the groups."""
+        loading = self.group_loadings.get(term)
+        return loading is not None and np.array_equal(loading @ loading.T, np.eye(len(loading)))
+
+
+def lay_out(declaration: Declaration) -> Data:
+    """Arrange a declared experiment for the kernel."""
+    exp, design = declaration.exp, declaration.design
+    terms, centre = supported_terms(exp, design), mean_intensity(exp)
+    codes = protein_index(exp)[0]
+    sizes = np.bincount(codes)
+    protein_order = np.argsort(-sizes, kind="stable")
+    protein = np.argsort(protein_order)[codes]
+    by_protein = np.argsort(protein, kind="stable")
+    layer = np.arange(len(codes)) - np.searchsorted(protein[by_protein], protein[by_protein])
+    order = {"feature": by_protein[np.argsort(layer, kind="stable")], "protein": protein_order}
+    layers = np.concatenate([[0], np.cumsum(np.bincount(layer))]).astype(np.uint64)
+
+    shape = exp.sizes["run"], len(codes)
+    intensity, sign = np.empty(shape, np.float32), np.empty(shape, np.int8)
+    for run, (values, measured) in enumerate(
+        zip(exp["intensity"].to_numpy().T, measured_mask(exp).T, strict=True)
+    ):
+        values, measured = values[order["feature"]] - centre, measured[order["feature"]]
+        intensity[run], sign[run] = np.nan_to_num(values), np.where(np.isnan(values), -1, 1) * measured
+
+    group = design.group
+    sample_run, group_run = (np.unique(at, return_index=True)[1] for at in (terms.sample, group))
+    priors = completed_priors("robust", with_offset_sd(declaration.priors, exp))
+    seen, cells = (
+        sum_by_protein(
+            np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))]), layers
+        )
+        for flag in (np.greater, np.not_equal)
+    )
+    share = seen / np.maximum(cells, 1)
+    sparse = seen == 0
+    if priors.false_match_count:
+        sparse |= share <= np.minimum(_SPARSE_SHARE, share.max(axis=0) / 3)
+        sparse |= (seen == 1) & (share < 0.5) & (seen.max(axis=0) > 1)
+    sparse[-1] &= ~sparse.all(axis=0)  # one group always stays, as the anchor
+    return Data(
+        intensity=intensity,
+        sign=sign,
+        centre=centre,
+        order=order,
+        place={unit: np.argsort(order[unit]) for unit in order},
+        protein=protein[order["feature"]],
+        layers=layers,
+        brightness=terms.brightness[order["feature"]],
+        design=design,
+        terms=terms,
+        priors=priors,
+        group=group,
+        sample_run=sample_run,
+        sample_basis=np.ascontiguousarray(orth(np.c_[np.ones(len(sample_run)), design.matrix[sample_run]])),
+        group_loadings={
+            term: design.matrix[group_run, columns]
+            for term, columns in design.terms.items()
+            if np.array_equal(design.matrix[group_run[group], columns], design.matrix[:, columns])
+        },
+        sparse=np.ascontiguousarray(sparse.T),
+    )
+
+
+@vectorised
+def sum_by_protein(values: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """Sum each row of `values` over every protein's features."""
+    sums = np.zeros((len(values), np.int64(layers[1])), values.dtype)
+    for row in range(len(values)):
+        for layer in range(len(layers) - 1):
+            start = layers[layer]
+            for i in range(layers[layer + 1] - start):
+                sums[row, i] += values[row, start + i]
+    return sums
+
+
+@vectorised
+def repeat_by_feature(values: np.ndarray, layers: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill each row of `out` with every feature's protein's value, and return it."""
+    for row in range(len(values)):
+        for layer in range(len(layers) - 1):
+            start = layers[layer]
+            for i in range(layers[layer + 1] - start):
+                out[row, start + i] = values[row, i]
+    return out

@@ -1,0 +1,1 @@
+"""The compiled samplers of m5 and smp."""

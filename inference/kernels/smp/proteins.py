@@ -1,0 +1,284 @@
+"""The updates of each protein's own variables in m5 and smp. Intensities and levels are centred.
+
+A detected cell measures its mean with precision 1 / noise variance. An undetected cell's score z does
+too: (z - a) / b has variance noise variance + 1 / b^2. Everything is in precisions, so b may be zero.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from protmiss.inference.kernels.smp.layout import Layout
+from protmiss.inference.kernels.smp.shared import (
+    ABUNDANCE,
+    LEVEL_MEAN,
+    LEVEL_VARIANCE,
+    NOISE_VARIANCE,
+    OFFSET,
+    RESIDUAL,
+    SCORE,
+    SLOPE,
+    STRETCH,
+)
+from protmiss.inference.numerics.truncated_normal import normal_above
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def draw_scores(
+    rng: np.random.Generator, data: Layout, shared: np.ndarray, level: np.ndarray, abundance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw each undetected cell's z ~ N(a + b mean, 1 + b^2 noise variance), given z < 0.
+
+    Returns the scores, and the sums of products, by feature and by cell, that `update_shared` reads.
+    """
+    offset, slope = shared[OFFSET], shared[SLOPE]
+    spread = math.sqrt(1 + slope**2 * math.exp(shared[NOISE_VARIANCE]))
+    scores = np.empty(len(data.unseen_run))
+    by_feature, by_cell = np.zeros((len(data.pattern_counts), 4, 4)), np.zeros((2, 4, 4))
+    residual_squares = score_squares = products = abundance_squares = 0.0
+    for protein in range(len(abundance)):
+        for feature in range(data.protein_start[protein], data.protein_start[protein + 1]):
+            residuals = feature_scores = abundances = 0.0
+            for cell in range(data.seen_start[feature], data.seen_start[feature + 1]):
+                residual = data.seen_value[cell] - abundance[protein, data.seen_run[cell]]
+                residuals += residual
+                residual_squares += residual**2
+            for cell in range(data.unseen_start[feature], data.unseen_start[feature + 1]):
+                own = abundance[protein, data.unseen_run[cell]]
+                mean = offset + slope * (level[feature] + own)
+                scores[cell] = score = mean - spread * normal_above(rng, mean / spread)
+                feature_scores += score
+                abundances += own
+                score_squares += score**2
+                products += score * own
+                abundance_squares += own**2
+            totals = (1.0, residuals, feature_scores, abundances)
+            for i in range(4):
+                for j in range(i, 4):
+                    by_feature[data.pattern[feature], i, j] += totals[i] * totals[j]
+    for pattern in range(len(by_feature)):
+        for kind in range(2):
+            by_cell[kind, 0, 0] += by_feature[pattern, 0, 0] * data.pattern_counts[pattern, kind]
+        by_cell[0, 0, RESIDUAL] += by_feature[pattern, 0, RESIDUAL]
+        by_cell[1, 0, SCORE] += by_feature[pattern, 0, SCORE]
+        by_cell[1, 0, ABUNDANCE] += by_feature[pattern, 0, ABUNDANCE]
+    by_cell[0, RESIDUAL, RESIDUAL] = residual_squares
+    by_cell[1, SCORE, SCORE] = score_squares
+    by_cell[1, SCORE, ABUNDANCE] = products
+    by_cell[1, ABUNDANCE, ABUNDANCE] = abundance_squares
+    return scores, by_feature, by_cell
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
+    """Return the precision of each kind of cell, and the line that turns z into precision times value."""
+    noise_variance = math.exp(shared[NOISE_VARIANCE])
+    gain = shared[SLOPE] / (1 + shared[SLOPE] ** 2 * noise_variance)
+    return 1 / noise_variance, gain * shared[SLOPE], gain * math.exp(shared[STRETCH]), -gain * shared[OFFSET]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def draw_effects(
+    rng: np.random.Generator,
+    data: Layout,
+    shared: np.ndarray,
+    scores: np.ndarray,
+    sample_effect: np.ndarray,
+    prior_mean: float,
+    prior_precision: np.ndarray,
+    effect: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw each protein's effects as a normal block, with its feature levels integrated out.
+
+    Returns each feature's precision-weighted total, for `draw_levels`; and the gradient and curvature
+    of the log likelihood in a stretch of each column about the prior mean and, last, in a common shift.
+    """
+    seen_weight, unseen_weight, score_gain, score_shift = _cell_weights(shared)
+    level_precision, (runs, columns) = math.exp(-shared[LEVEL_VARIANCE]), data.rows.shape
+    totals = np.empty(len(data.pattern))
+    gradient, curvature = np.zeros(columns + 1), np.zeros((columns + 1, columns + 1))
+    base, run_weight, run_pull = np.empty(runs), np.empty(runs), np.empty(runs)
+    precision, factor = np.empty((columns, columns)), np.empty((columns, columns))
+    pull, row, drawn = np.empty(columns), np.empty(columns), np.empty(columns)
+    for protein in range(len(effect)):
+        for run in range(runs):
+            base[run] = shared[LEVEL_MEAN] + sample_effect[protein, data.sample[run]]
+            run_weight[run] = run_pull[run] = 0.0
+        for i in range(columns):
+            pull[i] = 0.0
+            for j in range(columns):
+                precision[i, j] = 0.0
+        for feature in range(data.protein_start[protein], data.protein_start[protein + 1]):
+            total, weight = 0.0, level_precision
+            for cell in range(data.seen_start[feature], data.seen_start[feature + 1]):
+                run = data.seen_run[cell]
+                part = seen_weight * (data.seen_value[cell] - base[run])
+                run_pull[run] += part
+                run_weight[run] += seen_weight
+                total, weight = total + part, weight + seen_weight
+            for cell in range(data.unseen_start[feature], data.unseen_start[feature + 1]):
+                run = data.unseen_run[cell]
+                part = score_gain * scores[cell] + score_shift - unseen_weight * base[run]
+                run_pull[run] += part
+                run_weight[run] += unseen_weight
+                total, weight = total + part, weight + unseen_weight
+            totals[feature] = total
+            for i in range(columns):
+                row[i] = (
+                    seen_weight * data.seen_rows[feature, i] + unseen_weight * data.unseen_rows[feature, i]
+                )
+                share = row[i] / weight
+                pull[i] -= share * total
+                for j in range(i + 1):
+                    precision[i, j] -= share * row[j]
+        _add_runs(data.rows, run_weight, run_pull, precision, pull)
+        _draw_block(rng, precision, pull, prior_mean, prior_precision, factor, drawn)
+        for i in range(columns):
+            effect[protein, i] = drawn[i]
+            slope, deviation = pull[i], drawn[i] - prior_mean
+            for j in range(columns):
+                entry = precision[max(i, j), min(i, j)]
+                slope -= entry * drawn[j]
+                curvature[i, j] += deviation * entry * (drawn[j] - prior_mean)
+                curvature[i, columns] += deviation * entry
+                curvature[columns, columns] += entry
+            gradient[i] += deviation * slope
+            gradient[columns] += slope
+    for i in range(columns):
+        curvature[columns, i] = curvature[i, columns]
+    return totals, gradient, curvature
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _add_runs(
+    rows: np.ndarray, weight: np.ndarray, run_pull: np.ndarray, precision: np.ndarray, pull: np.ndarray
+) -> None:
+    """Add the normal equations of a weighted regression on `rows` to a lower triangle and its right side."""
+    for run in range(len(rows)):
+        for i in range(len(pull)):
+            if rows[run, i] != 0:
+                pull[i] += rows[run, i] * run_pull[run]
+                for j in range(i + 1):
+                    precision[i, j] += weight[run] * rows[run, i] * rows[run, j]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _draw_block(
+    rng: np.random.Generator,
+    precision: np.ndarray,
+    pull: np.ndarray,
+    prior_mean: float,
+    prior_precision: np.ndarray,
+    factor: np.ndarray,
+    drawn: np.ndarray,
+) -> None:
+    """Fill `drawn` from the normal with the data's `precision` and `pull` and the prior's, by Cholesky."""
+    for i in range(len(pull)):
+        remainder, solved = precision[i, i], pull[i] + prior_precision[i] * prior_mean
+        for j in range(i):
+            entry = precision[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k]
+            factor[i, j] = entry / factor[j, j]
+            remainder -= factor[i, j] ** 2
+            solved -= factor[i, j] * drawn[j]
+        # Only rounding can make the data's part negative.
+        factor[i, i] = math.sqrt(max(remainder, 0.0) + prior_precision[i])
+        drawn[i] = solved / factor[i, i]
+    for i in range(len(pull) - 1, -1, -1):
+        solved = drawn[i] + rng.standard_normal()
+        for j in range(i + 1, len(pull)):
+            solved -= factor[j, i] * drawn[j]
+        drawn[i] = solved / factor[i, i]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def draw_levels(
+    rng: np.random.Generator,
+    data: Layout,
+    shared: np.ndarray,
+    totals: np.ndarray,
+    effect: np.ndarray,
+    level: np.ndarray,
+) -> None:
+    """Draw each feature's level given the effects: a precision-weighted mean of its cells and its prior."""
+    seen_weight, unseen_weight, _, _ = _cell_weights(shared)
+    level_precision, counts = math.exp(-shared[LEVEL_VARIANCE]), data.pattern_counts
+    spreads = np.empty(len(counts))
+    for pattern in range(len(counts)):
+        weight = level_precision + seen_weight * counts[pattern, 0] + unseen_weight * counts[pattern, 1]
+        spreads[pattern] = 1 / math.sqrt(weight)
+    for protein in range(len(effect)):
+        for feature in range(data.protein_start[protein], data.protein_start[protein + 1]):
+            total, spread = totals[feature], spreads[data.pattern[feature]]
+            for i in range(effect.shape[1]):
+                row = seen_weight * data.seen_rows[feature, i] + unseen_weight * data.unseen_rows[feature, i]
+                total -= row * effect[protein, i]
+            level[feature] = shared[LEVEL_MEAN] + spread * (spread * total + rng.standard_normal())
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def draw_sample_effects(
+    rng: np.random.Generator,
+    data: Layout,
+    shared: np.ndarray,
+    scores: np.ndarray,
+    sample_rows: np.ndarray,
+    sample_variance: float,
+    prior_precision: np.ndarray,
+    level: np.ndarray,
+    effect: np.ndarray,
+    sample_effect: np.ndarray,
+) -> tuple[float, float]:
+    """Draw a protein's effects and sample effects together given its levels, then trade levels for samples.
+
+    Returns the gradient and curvature of the log likelihood in a stretch of all the sample effects.
+    """
+    seen_weight, unseen_weight, score_gain, score_shift = _cell_weights(shared)
+    level_precision, (samples, columns) = math.exp(-shared[LEVEL_VARIANCE]), sample_rows.shape
+    weight, pull = np.empty(samples), np.empty(samples)
+    damped_weight, damped_pull = np.empty(samples), np.empty(samples)
+    precision, factor = np.empty((columns, columns)), np.empty((columns, columns))
+    effect_pull, drawn = np.empty(columns), np.empty(columns)
+    gradient = curvature = 0.0
+    for protein in range(len(effect)):
+        first, last = data.protein_start[protein], data.protein_start[protein + 1]
+        weight[:], pull[:], effect_pull[:], precision[:] = 0.0, 0.0, 0.0, 0.0
+        excess = 0.0
+        for feature in range(first, last):
+            excess += level[feature] - shared[LEVEL_MEAN]
+            for cell in range(data.seen_start[feature], data.seen_start[feature + 1]):
+                sample = data.sample[data.seen_run[cell]]
+                weight[sample] += seen_weight
+                pull[sample] += seen_weight * (data.seen_value[cell] - level[feature])
+            for cell in range(data.unseen_start[feature], data.unseen_start[feature + 1]):
+                sample = data.sample[data.unseen_run[cell]]
+                weight[sample] += unseen_weight
+                pull[sample] += score_gain * scores[cell] + score_shift - unseen_weight * level[feature]
+        for sample in range(samples):
+            damping = 1 / (1 + sample_variance * weight[sample])
+            damped_weight[sample], damped_pull[sample] = damping * weight[sample], damping * pull[sample]
+        _add_runs(sample_rows, damped_weight, damped_pull, precision, effect_pull)
+        _draw_block(rng, precision, effect_pull, 0.0, prior_precision, factor, drawn)
+
+        shift_pull = -excess * level_precision
+        for sample in range(samples):
+            for i in range(columns):
+                effect[protein, i] = drawn[i]
+                pull[sample] -= weight[sample] * sample_rows[sample, i] * drawn[i]
+            spread = 1 / math.sqrt(weight[sample] + 1 / sample_variance)
+            sample_effect[protein, sample] = spread * (spread * pull[sample] + rng.standard_normal())
+            shift_pull += sample_effect[protein, sample] / sample_variance
+
+        # Levels + c and sample effects - c leave every mean as it is, so the priors alone decide c.
+        spread = 1 / math.sqrt((last - first) * level_precision + samples / sample_variance)
+        shift = spread * (spread * shift_pull + rng.standard_normal())
+        for feature in range(first, last):
+            level[feature] += shift
+        for sample in range(samples):
+            misfit = pull[sample] - weight[sample] * sample_effect[protein, sample]
+            sample_effect[protein, sample] -= shift
+            gradient += sample_effect[protein, sample] * misfit
+            curvature += weight[sample] * sample_effect[protein, sample] ** 2
+    return gradient, curvature

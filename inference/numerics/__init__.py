@@ -1,0 +1,1 @@
+"""Compiled mathematics and random numbers."""

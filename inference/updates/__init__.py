@@ -1,0 +1,1 @@
+"""Updates that know nothing of any one model."""

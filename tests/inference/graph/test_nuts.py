@@ -1,0 +1,73 @@
+import numpy as np
+import pymc as pm
+import pytest
+
+from protmiss.experiment.errors import InputError
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.gibbs import sample_gibbs
+from protmiss.inference.engine.kernel import kernel_for
+from protmiss.inference.graph.nuts import compile_nuts, run_nuts, sample_nuts
+from protmiss.models import m5, smp
+from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.simulate.m5 import simulate_m5
+from protmiss.models.simulate.smp import simulate_smp
+
+pytestmark = pytest.mark.filterwarnings("ignore:smp treats")
+
+
+@pytest.fixture(scope="module")
+def compiled_m5():
+    model = m5.build(simulate_m5(30, most_peptides=8)[0], missing="explicit")
+    return model, compile_nuts(model, seed=1)
+
+
+def gibbs(model):
+    return sample_gibbs(kernel_for(declaration_of(model)), Settings(1500, cores=1, keep_all=True))
+
+
+def test_gibbs_and_nuts_agree_on_m5_with_explicit_missing_values(compiled_m5, assert_same_posterior):
+    nuts, expected = run_nuts(*compiled_m5, Settings(600, 300, keep_all=True)), gibbs(compiled_m5[0])
+    assert {"effect", "missing_intensity", "detection_slope"} <= set(expected.recorded)
+    assert_same_posterior(expected.recorded, nuts.recorded)
+    assert nuts.stats["diverging"].shape == (2, 600)
+    assert nuts.stats["diverging"].mean() < 0.01
+
+
+def test_gibbs_and_nuts_agree_on_smp_with_three_conditions_in_blocks(assert_same_posterior):
+    model = smp.build(simulate_smp(10, conditions=3, replicates=2, block_sd=0.6)[0], "~ condition + block")
+    nuts, expected = sample_nuts(model, Settings(500, 300)).recorded, gibbs(model).recorded
+    for draws in (nuts, expected):
+        draws["fold_change"] = draws["effect"][..., 1:3] - draws["effect"][..., :1]
+    assert_same_posterior(nuts, expected)
+
+
+def test_the_seed_alone_decides_the_draws(compiled_m5):
+    one, three, other = (
+        run_nuts(*compiled_m5, Settings(5, 10, chains=3, cores=cores, seed=seed)).recorded["effect"]
+        for cores, seed in [(1, 4), (3, 4), (1, 5)]
+    )
+    np.testing.assert_array_equal(one, three)
+    assert not np.array_equal(one, other)
+    assert not np.array_equal(one[0], one[1])
+
+
+def test_large_variables_are_kept_as_moments(compiled_m5):
+    lean, full = (run_nuts(*compiled_m5, Settings(20, 10, keep_all=keep)) for keep in (False, True))
+    assert set(lean.mean) == {"abundance", "feature_level", "fold_change", "missing_intensity"}
+    assert set(lean.recorded) == set(full.recorded) - set(lean.mean)
+    for name in lean.mean:
+        np.testing.assert_allclose(lean.mean[name], full.recorded[name].mean(axis=(0, 1)), atol=1e-9)
+        np.testing.assert_allclose(lean.sd[name], full.recorded[name].std(axis=(0, 1)))
+    assert set(lean.points[0]) == {variable.name for variable in compiled_m5[0].free_RVs}
+
+
+def test_a_graph_that_nuts_cannot_serve_is_refused(compiled_m5):
+    with pm.Model() as model:
+        pm.Bernoulli("switch", 0.5)
+        with pytest.raises(InputError, match="no variable 'effect'"):
+            sample_nuts(model, Settings())
+        pm.Normal("effect")
+        with pytest.raises(InputError, match="discrete 'switch'"):
+            sample_nuts(model, Settings())
+    with pytest.raises(InputError, match="--tune"):
+        run_nuts(*compiled_m5, Settings(tune=0))

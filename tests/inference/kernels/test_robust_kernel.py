@@ -1,0 +1,175 @@
+"""The robust sweep against the graph: the same density, and a posterior that it leaves as it is."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+from protmiss.experiment.dataset import make_experiment
+from protmiss.inference.graph.comparison import differences
+from protmiss.inference.kernels.robust import sporadic
+from protmiss.inference.kernels.robust.kernel import RobustKernel
+from protmiss.models import robust
+from protmiss.models.parts.declaration import Declaration, declaration_of
+
+# Proper and moderate, so that a draw from the prior looks like an experiment. The trend is pinned because
+# its covariate is computed from the data.
+PRIORS = {
+    "effect_scales": (0.1, 0.5, 2.0),
+    "effect_concentration": (3, 2, 2),
+    "mean_level_sd": 0.5,
+    "level_sd": 1.0,
+    "run_offset_sd": 0.3,
+    "term_log_sd_mean": -1.2,
+    "term_log_sd_sd": 0.4,
+    "noise_log_sd_sd": 0.4,
+    "noise_trend_sd": 1e-4,
+    "outlier_count": 3,
+    "lean_limit": 1.5,
+    "absent_count": 3,
+    "present_count": 25,
+    "false_match_count": 3,
+    "true_match_count": 60,
+    "detection_sd": 0.5,
+    "slope_mean": 0.8,
+    "slope_sd": 0.3,
+}
+
+
+def crossed(**columns):
+    table = pd.MultiIndex.from_product(list(map(list, columns.values())), names=list(columns)).to_frame(
+        index=False
+    )
+    return table.assign(run=[f"run{number}" for number in range(len(table))])
+
+
+DESIGNS = {
+    "three groups": (crossed(condition="ABC", replicate="12"), "~ condition", 3),
+    "paired, run twice, with a block and a slope": (
+        crossed(condition="AB", subject="wxyz", day="12").assign(
+            lab=list("ppqqppqqqqppppqq"), dose=np.repeat([1.0, 3, 2, 5, 4, 1, 2, 2], 2)
+        ),
+        "~ condition + lab + dose",
+        3,
+    ),
+    "an interaction": (crossed(condition="AB", sex="fm", replicate="12"), "~ condition * sex", 2),
+    "enough individuals for a protein to be sporadic": (
+        crossed(condition="AB", replicate="123456"),
+        "~ condition",
+        2,
+    ),
+    "proteins only, many individuals": (crossed(condition="AB", replicate="12345"), "~ condition", 1),
+    "proteins only, one run each": (crossed(condition="ABCD"), "~ condition", 1),
+}
+
+
+def declared(name, priors=PRIORS, has_gaps=True):
+    samples, formula, most_features = DESIGNS[name]
+    rng = np.random.default_rng(0)
+    protein = rng.permutation(np.repeat(range(30), 1 + np.arange(30) % most_features))
+    values = rng.normal(20, 1, (len(protein), len(samples)))
+    measured = rng.random(values.shape) > 0.05
+    values[~measured | (rng.random(values.shape) < 0.3 * has_gaps)] = np.nan
+    exp = make_experiment(values, protein, range(len(protein)), samples, measured=measured)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return robust.build(exp.assign_attrs(centre=20.0), formula, priors=priors)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_kernel_has_the_graphs_density(name):
+    model = declared(name)
+    assert differences(model, RobustKernel(declaration_of(model))) == []
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"priors": {"fixed_slope": 0}},
+        {"has_gaps": False},
+        {"priors": {"outlier_count": 50, "inlier_count": 2000, "term_tail_df": 300}},
+        {"priors": {"outlier_factor": 6, "lean_limit": 0.5}},
+    ],
+)
+def test_settings_stay_on_the_gibbs_path(settings):
+    model = declared("three groups", **settings)
+    kernel, rng = RobustKernel(declaration_of(model)), np.random.default_rng(0)
+    assert differences(model, kernel) == []
+    state = kernel.initial_state(rng)
+    for _ in range(8):
+        kernel.sweep(state, rng, True)
+    assert np.isfinite(list(kernel.log_density(kernel.to_point(state, rng)).values())).all()
+
+
+def test_frozen_variables_stay_and_the_others_move():
+    declaration, rng = (
+        declaration_of(declared("paired, run twice, with a block and a slope")),
+        np.random.default_rng(0),
+    )
+    shared = RobustKernel(declaration).shared
+    for frozen in (shared[::2], shared[1::2]):
+        kernel = RobustKernel(declaration, frozen)
+        state = kernel.initial_state(rng)
+        before = kernel.to_point(state, rng)
+        for _ in range(60):
+            kernel.sweep(state, rng, True)
+        after = kernel.to_point(state, rng)
+        assert {name for name in shared if np.allclose(before[name], after[name], 0, 1e-12)} == set(frozen)
+
+
+def drift(name, replicates, sweeps=4, assumed=None):
+    """Return, in standard errors, how far sweeps move each statistic of an exact posterior draw.
+
+    Parameters drawn from the prior are a posterior draw for the data drawn with them (Geweke 2004), so a
+    correct sweep changes no statistic's expectation, however slowly it mixes.
+    """
+    model = declared(name)
+    template, rng = declaration_of(model), np.random.default_rng(1)
+    variables = [*model.free_RVs, model["intensity"]]
+    draws = pm.draw(variables, replicates, random_seed=1, mode="FAST_COMPILE")
+    changes, learnt = [], {}
+    for number in range(replicates):
+        point = {variable.name: values[number] for variable, values in zip(variables, draws, strict=True)}
+        exp, cells = template.exp.copy(deep=True), point.pop("intensity")
+        exp["intensity"].values[exp["measured"].values] = np.where(np.isfinite(cells), cells, np.nan)
+        kernel = RobustKernel(Declaration("robust", exp, template.design, assumed or template.priors))
+        state = kernel.initial_state(rng)
+        if not learnt:  # proposals tuned on one data set serve for all
+            for _ in range(40):
+                kernel.sweep(state, rng, True)
+            learnt = {key: state[key] for key in state if key.endswith(("_walk", "_stand_in", "_window"))}
+            continue
+        state |= learnt
+        kernel.set_point(state, point, rng)
+        before = statistics(kernel, point)
+        for _ in range(sweeps):
+            kernel.sweep(state, rng, False)
+        changes.append(statistics(kernel, kernel.to_point(state, rng)) - before)
+    changes = pd.DataFrame(changes)
+    return changes.mean() / changes.sem()
+
+
+def statistics(kernel, point):
+    densities = {f"density of {name}": value for name, value in kernel.log_density(point).items()}
+    firsts = {name: np.ravel(value)[0] for name, value in point.items()}
+    return pd.Series(
+        densities
+        | firsts
+        | {f"mean of {name}": np.mean(point[name]) for name in point if name != "effect_weights"}
+    ).drop("density of lean", errors="ignore")
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_sweeps_leave_the_posterior_as_it_is(name, monkeypatch):
+    monkeypatch.setattr(sporadic, "_CELLS_A_SWEEP", 100)  # so that this rare update runs at every chance
+    scores = drift(name, 150)
+    assert scores.abs().max() < 4.2, scores.abs().nlargest(5)
+
+
+def test_that_test_notices_a_kernel_with_another_prior():
+    from dataclasses import replace
+
+    priors = replace(declaration_of(declared("three groups")).priors, effect_scales=(0.1, 0.5, 1.0))
+    assert drift("three groups", 150, assumed=priors).abs().max() > 4.2
