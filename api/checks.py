@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from protmiss.diagnostics.check import Check, skipped
-from protmiss.diagnostics.sensitivity import compare_refits
-from protmiss.diagnostics.standard_checks import standard_checks
+from protmiss.diagnostics.checks.check import Check, skipped
+from protmiss.diagnostics.checks.sensitivity import compare_refits
+from protmiss.diagnostics.checks.standard import standard_checks
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of
@@ -41,7 +41,7 @@ def prior_predictive(model: "pm.Model", *, draws: int = 200, seed: int = DEFAULT
     draws, seed
         How many experiments to draw from the priors, and from which seed.
     """
-    from protmiss.diagnostics.prior_predictive import check_prior
+    from protmiss.diagnostics.checks.prior_predictive import check_prior
     from protmiss.models.parts.declaration import declaration_of
 
     if (declaration := declaration_of(model)) is None:
@@ -120,7 +120,7 @@ def compare_models(
     """
     import pymc as pm
 
-    from protmiss.diagnostics.loo import compare_by_loo
+    from protmiss.diagnostics.checks.loo import compare_by_loo
 
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError("Give two or more results by name, as in {'original': first, 'edited': second}.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from protmiss.diagnostics.zero_check import check_zero
+from protmiss.diagnostics.checks.zero import check_zero
 from protmiss.experiment import normalization
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.design import DEFAULT_FORMULA, make_design

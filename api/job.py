@@ -8,8 +8,8 @@ import click
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.contrasts import CALL_LEVEL
-from protmiss.diagnostics.convergence import check_convergence
+from protmiss.diagnostics.checks.convergence import check_convergence
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.design import make_design

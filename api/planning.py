@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from protmiss.classical.sample_size import POWERS, Goal, power_reached, replicate_variance, replicates_needed
 from protmiss.diagnostics.appearance import COLOURS
-from protmiss.diagnostics.future_studies import future_scores
-from protmiss.diagnostics.plot_canvas import canvas
+from protmiss.diagnostics.plots.canvas import canvas
+from protmiss.diagnostics.power_analysis import future_scores
 from protmiss.experiment.errors import InputError
 
 SIMULATED_SIZES = (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 70, 100)

@@ -1,9 +1,9 @@
 """Plots of a result. Each function returns a matplotlib figure, to show, change or save."""
 
-from protmiss.diagnostics.batch_link import batch_link
-from protmiss.diagnostics.plot_chains import rank, trace
-from protmiss.diagnostics.plot_changes import forest, heatmap, ma, profile, volcano
-from protmiss.diagnostics.plot_runs import detection, missingness, normalization, pca
+from protmiss.diagnostics.checks.batch_link import batch_link
+from protmiss.diagnostics.plots.chains import rank, trace
+from protmiss.diagnostics.plots.changes import forest, heatmap, ma, profile, volcano
+from protmiss.diagnostics.plots.runs import detection, missingness, normalization, pca
 
 __all__ = [
     "batch_link",

@@ -25,6 +25,7 @@ MOVED: dict[str, str] = {
     "models.simulate_robust": "models.simulate.robust",
     "models.simulate_smp": "models.simulate.smp",
     "inference.step_method": "inference.graph.step_method",
+    "diagnostics.batch_link": "diagnostics.checks.batch_link",
 }
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pymc as pm
 import xarray as xr
 
-from protmiss.diagnostics.replication import predictive_summary
+from protmiss.diagnostics.checks.replicated_data import predictive_summary
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import update_settings
 from protmiss.inference.engine.checkpoint import Checkpoint

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT
+from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.output import check_destination, whole_folder
 from protmiss.experiment.io.writing import write_table, write_workbook

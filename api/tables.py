@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.contrasts import DEFAULT_MIN_EFFECT, posterior_contrasts
+from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT, posterior_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from protmiss.diagnostics.appearance import BLUE, GREEN, GREY, ORANGE, VERMILION
-from protmiss.diagnostics.check import listed
-from protmiss.diagnostics.plot_canvas import canvas, literal
+from protmiss.diagnostics.checks.check import listed
+from protmiss.diagnostics.plots.canvas import canvas, literal
 from protmiss.experiment.errors import InputError
 
 CALLS = {"neither": GREY, "both": BLUE, "first": ORANGE, "second": GREEN, "opposite": VERMILION}

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from protmiss.diagnostics.contrasts import CALL_LEVEL, DEFAULT_MIN_EFFECT
+from protmiss.diagnostics.fold_changes import CALL_LEVEL, DEFAULT_MIN_EFFECT
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.convergence import check_convergence, shared_variables
+from protmiss.diagnostics.checks.convergence import check_convergence, shared_variables
 from protmiss.experiment.io.writing import read_table
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.kernels.robust.kernel import RobustKernel

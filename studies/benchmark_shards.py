@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.contrasts import CALL_LEVEL, posterior_contrasts
+from protmiss.diagnostics.fold_changes import CALL_LEVEL, posterior_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import ProtmissWarning
 from protmiss.experiment.normalization import normalize

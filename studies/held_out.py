@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from protmiss.diagnostics.contrasts import CALL_LEVEL, DEFAULT_MIN_EFFECT
+from protmiss.diagnostics.fold_changes import CALL_LEVEL, DEFAULT_MIN_EFFECT
 
 _FEWEST_VALUES = 3
 _COMMON_SHARE = 0.75

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from protmiss.diagnostics.appearance import BLUE, VERMILION
-from protmiss.diagnostics.plot_canvas import canvas
+from protmiss.diagnostics.plots.canvas import canvas
 
 
 def plot_methods(table: pd.DataFrame, panel: str, measure: str, label: str, published: str = "") -> Figure:

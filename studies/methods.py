@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.classical import comparison_methods as classical
-from protmiss.diagnostics.contrasts import posterior_contrasts
+from protmiss.diagnostics.fold_changes import posterior_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import ProtmissWarning
 from protmiss.inference.engine.draws import Settings

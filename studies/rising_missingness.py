@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from protmiss.diagnostics.appearance import COLOURS
-from protmiss.diagnostics.plot_canvas import canvas
+from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.experiment.normalization import normalize
 from protmiss.studies.known_truth import read_known, some_proteins
 from protmiss.studies.mechanisms import lose

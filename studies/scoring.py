@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from protmiss.diagnostics.contrasts import CALL_LEVEL, DEFAULT_MIN_EFFECT
+from protmiss.diagnostics.fold_changes import CALL_LEVEL, DEFAULT_MIN_EFFECT
 from protmiss.studies.known_truth import scored
 
 _FILTERS = (0, 0.25, 0.5)

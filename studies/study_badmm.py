@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from protmiss.diagnostics.plot_canvas import canvas
+from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.inference.ecm.features import Channels, Fits, FixedLink, fit_features
 from protmiss.inference.ecm.link_estimates import binomial_estimate, least_squares_estimate
 from protmiss.models.parts.batch_link import Link, missing_chance

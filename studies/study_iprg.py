@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from protmiss.classical.msstats import fit_msstats
 from protmiss.classical.msstats_testing import msstats_contrasts
 from protmiss.diagnostics.appearance import BLUE, GREY, VERMILION
-from protmiss.diagnostics.contrasts import CALL_LEVEL
-from protmiss.diagnostics.plot_canvas import canvas
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.normalization import normalize
 from protmiss.experiment.result import design_of

@@ -15,7 +15,7 @@ import pymc as pm
 from matplotlib.figure import Figure
 
 from protmiss.diagnostics.appearance import BLUE, VERMILION
-from protmiss.diagnostics.plot_canvas import canvas
+from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.experiment.errors import ProtmissWarning
 from protmiss.inference.engine.kernel import Kernel, Point, kernel_for
 from protmiss.models.parts.declaration import Declaration, declaration_of

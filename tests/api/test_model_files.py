@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 import protmiss
 from protmiss.cli import main
-from protmiss.diagnostics.cell_law import cell_densities, choose_cells, numpy_function
+from protmiss.diagnostics.checks.cell_likelihood import cell_densities, choose_cells, numpy_function
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.graph import nuts_forecast as nuts_time
 from protmiss.inference.graph.evaluation import completed

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import protmiss
-from protmiss.diagnostics.contrasts import qvalues
+from protmiss.diagnostics.fold_changes import qvalues
 from protmiss.experiment.dataset import make_experiment
 from protmiss.models.simulate import badmm as simulate_badmm
 from protmiss.models.simulate.m5 import simulate_m5

@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from protmiss.diagnostics.contrasts import qvalues
+from protmiss.diagnostics.fold_changes import qvalues
 from protmiss.inference.engine.mixing import rhat_and_ess
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.appearance import BLUE, GREY, VERMILION
-from protmiss.diagnostics.check import Check, skipped
+from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of, settings_of
@@ -52,7 +52,7 @@ def check_batch_link(result: xr.DataTree) -> Check:
 
 def batch_link(result: xr.DataTree) -> "Figure":
     """Plot the share of missing batches against mean abundance, with the fitted link, on two scales."""
-    from protmiss.diagnostics.plot_canvas import canvas
+    from protmiss.diagnostics.plots.canvas import canvas
 
     features = _features(result)
     if features is None:

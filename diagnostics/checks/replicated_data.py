@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from protmiss.diagnostics.cell_law import (
+from protmiss.diagnostics.checks.cell_likelihood import (
     ChosenCells,
     NoCellLaw,
     cell_draws,

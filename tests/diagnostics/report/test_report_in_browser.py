@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import protmiss
-from protmiss.diagnostics import report_data
 from protmiss.diagnostics.profiles import profiles
+from protmiss.diagnostics.report import data as report_data
 from protmiss.experiment.dataset import protein_index, with_provenance
 from protmiss.experiment.result import design_of
 from protmiss.models.simulate.smp import simulate_smp

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from protmiss.diagnostics.check import Check, listed
+from protmiss.diagnostics.checks.check import Check, listed
 from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.result import design_of, settings_of
 from protmiss.inference.engine.mixing import CONTRAST_RHAT, CONTRAST_SHARE, SHARED_RHAT, rhat_and_ess

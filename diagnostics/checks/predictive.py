@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.check import Check, listed, skipped
+from protmiss.diagnostics.checks.check import Check, listed, skipped
 
 _NOISE_MULTIPLE = 4
 

@@ -5,11 +5,16 @@ import xarray as xr
 from scipy import integrate, stats
 
 import protmiss
-from protmiss.diagnostics import loo
-from protmiss.diagnostics.cell_law import cell_densities, cell_draws, choose_cells, numpy_function
-from protmiss.diagnostics.predictive import check_predictive
+from protmiss.diagnostics.checks import loo
+from protmiss.diagnostics.checks.cell_likelihood import (
+    cell_densities,
+    cell_draws,
+    choose_cells,
+    numpy_function,
+)
+from protmiss.diagnostics.checks.predictive import check_predictive
+from protmiss.diagnostics.checks.replicated_data import predictive_summary
 from protmiss.diagnostics.profiles import missing_moments
-from protmiss.diagnostics.replication import predictive_summary
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import make_result
 from protmiss.models import smp

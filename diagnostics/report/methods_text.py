@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.contrasts import CALL_LEVEL
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of

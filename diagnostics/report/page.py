@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.check import Check
-from protmiss.diagnostics.contrasts import CALL_LEVEL
-from protmiss.diagnostics.methods_text import methods_text
-from protmiss.diagnostics.report_data import explorer_data
-from protmiss.diagnostics.report_figures import check_figures, data_figures
+from protmiss.diagnostics.checks.check import Check
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.report.data import explorer_data
+from protmiss.diagnostics.report.figures import check_figures, data_figures
+from protmiss.diagnostics.report.methods_text import methods_text
 from protmiss.diagnostics.run_structure import missing_by_run
 from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.result import design_of, experiment_of, is_built_in, settings_of
@@ -81,7 +81,11 @@ def _environment() -> jinja2.Environment:
 
 
 def _template(name: str) -> str:
-    return importlib.resources.files("protmiss.diagnostics").joinpath("templates", name).read_text("utf-8")
+    return (
+        importlib.resources.files("protmiss.diagnostics.report")
+        .joinpath("templates", name)
+        .read_text("utf-8")
+    )
 
 
 def _shown(value: Any) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from protmiss.diagnostics.check import Check, listed
-from protmiss.diagnostics.contrasts import CALL_LEVEL
+from protmiss.diagnostics.checks.check import Check, listed
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
 
 CLEAR_LEVEL = 2 * CALL_LEVEL
 """A call has changed only if it is beyond this q-value in one fit: Monte Carlo error moves the rest."""

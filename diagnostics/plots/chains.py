@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from protmiss.diagnostics.appearance import COLOURS, GREY
-from protmiss.diagnostics.convergence import contrast_draws, own_contrasts, shared_variables
-from protmiss.diagnostics.plot_canvas import canvas, literal, protein_numbers
+from protmiss.diagnostics.checks.convergence import contrast_draws, own_contrasts, shared_variables
+from protmiss.diagnostics.plots.canvas import canvas, literal, protein_numbers
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.mixing import rhat_and_ess
 

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.appearance import BLUE, COLOURS, GREY, VERMILION
-from protmiss.diagnostics.check import Check
-from protmiss.diagnostics.predictive import MEASURES, predictive_table
+from protmiss.diagnostics.checks.check import Check
+from protmiss.diagnostics.checks.predictive import MEASURES, predictive_table
 from protmiss.diagnostics.run_structure import (
     missing_by_run,
     principal_components,

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protmiss.diagnostics import run_structure
-from protmiss.diagnostics.data_checks import check_batch_missingness, check_outlying_runs, check_sample_labels
+from protmiss.diagnostics.checks.data import check_batch_missingness, check_outlying_runs, check_sample_labels
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.design import make_design
 

@@ -8,8 +8,14 @@ import pymc as pm
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from protmiss.diagnostics.cell_law import ChosenCells, NoCellLaw, cell_densities, choose_cells, numpy_function
-from protmiss.diagnostics.check import Check, skipped
+from protmiss.diagnostics.checks.cell_likelihood import (
+    ChosenCells,
+    NoCellLaw,
+    cell_densities,
+    choose_cells,
+    numpy_function,
+)
+from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of

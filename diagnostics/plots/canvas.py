@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from protmiss.diagnostics.check import listed
+from protmiss.diagnostics.checks.check import listed
 from protmiss.experiment.errors import InputError
 
 _MOST_TICKS = 60

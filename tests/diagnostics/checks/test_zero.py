@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import protmiss
-from protmiss.diagnostics.zero_check import check_zero, two_sets
+from protmiss.diagnostics.checks.zero import check_zero, two_sets
 from protmiss.experiment.design import make_design
 from protmiss.models.simulate.robust import simulate_robust
 

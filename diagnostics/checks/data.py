@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import fdtrc
 
-from protmiss.diagnostics.check import Check, listed, skipped
+from protmiss.diagnostics.checks.check import Check, listed, skipped
 from protmiss.diagnostics.run_structure import missing_by_run, protein_levels, standard_levels, thinned
 from protmiss.experiment.dataset import is_isobaric
 from protmiss.experiment.design import Design

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
-from protmiss.diagnostics.check import Check, skipped
+from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.diagnostics.run_structure import feature_offsets, missing_by_run, thinned
 from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from protmiss.diagnostics.appearance import BLUE, GREY, OTHER_STATUS, STATUS_STYLES, VERMILION, least_qvalue
-from protmiss.diagnostics.contrasts import CALL_LEVEL
-from protmiss.diagnostics.plot_canvas import (
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.plots.canvas import (
     canvas,
     label_runs,
     literal,

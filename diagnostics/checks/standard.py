@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.batch_link import check_batch_link
-from protmiss.diagnostics.check import Check
-from protmiss.diagnostics.convergence import check_convergence, check_divergences
-from protmiss.diagnostics.data_checks import check_batch_missingness, check_outlying_runs, check_sample_labels
-from protmiss.diagnostics.predictive import check_predictive
-from protmiss.diagnostics.zero_check import check_zero
+from protmiss.diagnostics.checks.batch_link import check_batch_link
+from protmiss.diagnostics.checks.check import Check
+from protmiss.diagnostics.checks.convergence import check_convergence, check_divergences
+from protmiss.diagnostics.checks.data import check_batch_missingness, check_outlying_runs, check_sample_labels
+from protmiss.diagnostics.checks.predictive import check_predictive
+from protmiss.diagnostics.checks.zero import check_zero
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.result import design_of, experiment_of
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from protmiss.diagnostics.appearance import BLUE, COLOURS, GREY, VERMILION
-from protmiss.diagnostics.plot_canvas import canvas, label_runs, literal
-from protmiss.diagnostics.predictive import predictive_table
+from protmiss.diagnostics.checks.predictive import predictive_table
+from protmiss.diagnostics.plots.canvas import canvas, label_runs, literal
 from protmiss.diagnostics.profiles import detection_curve
 from protmiss.diagnostics.run_structure import (
     missing_by_run,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import protmiss
-from protmiss.diagnostics.batch_link import batch_link, check_batch_link
+from protmiss.diagnostics.checks.batch_link import batch_link, check_batch_link
 from protmiss.experiment.errors import InputError
 from protmiss.inference.ecm.fit import fit_ecm
 from protmiss.models.simulate.badmm import simulate

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.appearance import OTHER_STATUS, STATUS_STYLES, least_qvalue
-from protmiss.diagnostics.contrasts import CALL_LEVEL
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.diagnostics.profiles import profiles
 from protmiss.diagnostics.run_structure import run_groups
 from protmiss.experiment.dataset import protein_index

@@ -9,8 +9,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from protmiss.diagnostics.cell_law import ChosenCells, NoCellLaw, cell_draws, choose_cells, numpy_function
-from protmiss.diagnostics.check import Check, listed, skipped
+from protmiss.diagnostics.checks.cell_likelihood import (
+    ChosenCells,
+    NoCellLaw,
+    cell_draws,
+    choose_cells,
+    numpy_function,
+)
+from protmiss.diagnostics.checks.check import Check, listed, skipped
 
 _NAME = "Prior predictive"
 _MOST_CELLS = 3000

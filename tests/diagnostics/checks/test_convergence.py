@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import protmiss
-from protmiss.diagnostics.check import Check
-from protmiss.diagnostics.convergence import check_convergence, check_divergences
-from protmiss.diagnostics.sensitivity import compare_refits
+from protmiss.diagnostics.checks.check import Check
+from protmiss.diagnostics.checks.convergence import check_convergence, check_divergences
+from protmiss.diagnostics.checks.sensitivity import compare_refits
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import make_result
 from protmiss.models.parts.declaration import coordinates

@@ -1,0 +1,1 @@
+"""Checks of the chains, the fit and the data."""
