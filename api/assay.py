@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.classical.assay_bootstrap import Curves
-from protmiss.classical.assay_limits import (
+from protmiss.classical.assay.bootstrap import Curves
+from protmiss.classical.assay.limits import (
     LIMITS,
     Assay,
     bootstrap_assay,

@@ -86,7 +86,7 @@ def fit(
         is_raw = normalize is not None or standards or "normalization" not in provenance(exp)
         method = normalize or ("standards" if standards else "auto")
         if name == "msstats":
-            from protmiss.classical.msstats import fit_msstats
+            from protmiss.classical.msstats.workflow import fit_msstats
 
             if sampler != "auto":
                 raise InputError("The msstats model is not sampled. Leave out --sampler.")

@@ -8,7 +8,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from protmiss.classical.sample_size import POWERS, Goal, power_reached, replicate_variance, replicates_needed
+from protmiss.classical.msstats.sample_size import (
+    POWERS,
+    Goal,
+    power_reached,
+    replicate_variance,
+    replicates_needed,
+)
 from protmiss.diagnostics.appearance import COLOURS
 from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.diagnostics.power_analysis import future_scores

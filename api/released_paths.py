@@ -26,6 +26,7 @@ MOVED: dict[str, str] = {
     "models.simulate_smp": "models.simulate.smp",
     "inference.step_method": "inference.graph.step_method",
     "diagnostics.batch_link": "diagnostics.checks.batch_link",
+    "classical.assay_plots": "classical.assay.plots",
 }
 
 

@@ -43,7 +43,7 @@ def contrasts(
     if "posterior" in result.children:
         return posterior_contrasts(result, wanted, min_effect)
     if result.attrs["model"] == "msstats":
-        from protmiss.classical.msstats import msstats_contrasts
+        from protmiss.classical.msstats.workflow import msstats_contrasts
 
         return msstats_contrasts(result, wanted)
     from protmiss.inference.ecm.significance import ecm_contrasts

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from protmiss.classical.msstats import fit_msstats, msstats_contrasts
+from protmiss.classical.msstats.workflow import fit_msstats, msstats_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.reading import read

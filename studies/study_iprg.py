@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from protmiss.classical.msstats import fit_msstats
-from protmiss.classical.msstats_testing import msstats_contrasts
+from protmiss.classical.msstats.testing import msstats_contrasts
+from protmiss.classical.msstats.workflow import fit_msstats
 from protmiss.diagnostics.appearance import BLUE, GREY, VERMILION
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.diagnostics.plots.canvas import canvas

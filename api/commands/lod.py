@@ -49,7 +49,7 @@ def command(
     Writes limits.tsv and lod.html to DIR.
     """
     from protmiss.assay import characterize, limits_table
-    from protmiss.classical.assay_plots import plot_assay
+    from protmiss.classical.assay.plots import plot_assay
     from protmiss.classical.pages import write_page
     from protmiss.experiment.io.dilution import read_dilution_series
     from protmiss.experiment.io.output import check_destination, whole_folder

@@ -9,7 +9,7 @@ from protmiss.commands.blame import blaming
 from protmiss.commands.output_options import output_options
 
 if TYPE_CHECKING:
-    from protmiss.classical.control_charts import ControlCharts
+    from protmiss.classical.qc.control_charts import ControlCharts
 
 
 @click.command("qc")
@@ -56,7 +56,7 @@ def command(
     INPUT has a row for each peptide and run, with the acquisition time and the metrics.
     Writes qc.html, points.tsv and change_points.tsv to DIR; or only the page, if --out ends in .html.
     """
-    from protmiss.classical.control_charts import CHARTS, control_charts, share_out_of_control
+    from protmiss.classical.qc.control_charts import CHARTS, control_charts, share_out_of_control
     from protmiss.experiment.io.output import check_destination, whole_file, whole_folder
     from protmiss.experiment.io.qc_series import read_qc_series
     from protmiss.experiment.io.writing import write_table
@@ -85,8 +85,8 @@ def command(
 def _write_page(
     charts: "ControlCharts", path: Path, shares: tuple[float, float], source: str, warned: list[str]
 ) -> None:
-    from protmiss.classical import qc_plots
     from protmiss.classical.pages import write_page
+    from protmiss.classical.qc import plots as qc_plots
 
     changes = charts.summary[["peptide", "metric"]].copy()
     for chart in ("mean", "variability"):

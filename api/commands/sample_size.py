@@ -48,7 +48,7 @@ def command(
     PILOT is a folder written by 'protmiss fit'. An msstats fit uses MSstats' formula; a Bayesian one
     simulates studies, with their missing values. Writes replicates.tsv, power.tsv and sample_size.png to DIR.
     """
-    from protmiss.classical.sample_size import Goal
+    from protmiss.classical.msstats.sample_size import Goal
     from protmiss.experiment.io.output import check_destination, whole_folder
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from scipy.stats import kstest, norm
 
-from protmiss.classical.sample_size import Goal, power_reached, replicates_needed
+from protmiss.classical.msstats.sample_size import Goal, power_reached, replicates_needed
 from protmiss.diagnostics.power_analysis import Population, simulate_scores
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.design import make_design

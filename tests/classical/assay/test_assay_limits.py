@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from protmiss.assay import characterize, limits_table
-from protmiss.classical.assay_limits import first_reached, prediction_band
+from protmiss.classical.assay.limits import first_reached, prediction_band
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.dilution import read_dilution_series
 from protmiss.models.simulate.calibration import simulate

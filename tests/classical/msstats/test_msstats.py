@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from protmiss.classical.msstats import fit_msstats, msstats_contrasts
+from protmiss.classical.msstats.workflow import fit_msstats, msstats_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.dataset import sample_table, with_provenance
 from protmiss.experiment.errors import InputError, ProtmissWarning

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from protmiss.classical.control_charts import change_point_evidence, control_charts, share_out_of_control
+from protmiss.classical.qc.control_charts import change_point_evidence, control_charts, share_out_of_control
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.qc_series import read_qc_series
 

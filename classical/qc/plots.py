@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from protmiss.classical.control_charts import CHARTS, CUSUM_LIMIT, ControlCharts, share_out_of_control
 from protmiss.classical.pages import BLUE, GREEN, GREY, ORANGE, RED
+from protmiss.classical.qc.control_charts import CHARTS, CUSUM_LIMIT, ControlCharts, share_out_of_control
 
 _VERDICTS = {"pass": "#cfe3f0", "warn": ORANGE, "fail": RED}
 _FAMILIES = {"X and moving range": ("x", "range"), "CUSUM": ("mean", "variability")}

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from protmiss.classical.msstats import fit_msstats
-from protmiss.classical.sample_size import Goal, power_reached, replicate_variance, replicates_needed
+from protmiss.classical.msstats.sample_size import Goal, power_reached, replicate_variance, replicates_needed
+from protmiss.classical.msstats.workflow import fit_msstats
 from protmiss.experiment.io.reading import read
 from protmiss.studies.benchmark_msstats import LABEL_FREE_VARIANTS
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.classical.msstats_design import with_subjects
-from protmiss.classical.msstats_normalization import normalization_shift
-from protmiss.classical.msstats_summaries import (
+from protmiss.classical.msstats.design import with_subjects
+from protmiss.classical.msstats.normalization import normalization_shift
+from protmiss.classical.msstats.summaries import (
     SUMMARIES,
     Summaries,
     align_on_references,
@@ -18,7 +18,7 @@ from protmiss.classical.msstats_summaries import (
     has_enough_values,
     summarize,
 )
-from protmiss.classical.msstats_testing import estimate_variances, msstats_contrasts
+from protmiss.classical.msstats.testing import estimate_variances, msstats_contrasts
 from protmiss.classical.two_way import median
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index, with_provenance
 from protmiss.experiment.design import DEFAULT_FORMULA, Design, make_design

@@ -10,7 +10,7 @@ import xarray as xr
 from protmiss.classical.least_squares import ratio, t_tests
 from protmiss.classical.mixed_model import Fit, cross_products, df_with_groupings_fixed, identifiable, reml
 from protmiss.classical.moderation import moderate, variance_prior
-from protmiss.classical.msstats_design import random_effects
+from protmiss.classical.msstats.design import random_effects
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.dataset import is_isobaric, protein_index
 from protmiss.experiment.design import Design

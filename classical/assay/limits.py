@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from protmiss.classical.assay_bootstrap import blank_threshold, bootstrap_curves, noise_variance
+from protmiss.classical.assay.bootstrap import blank_threshold, bootstrap_curves, noise_variance
 
 LIMITS = ("lob", "lod", "loq")
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from protmiss.classical.assay_limits import LIMITS, Assay
+from protmiss.classical.assay.limits import LIMITS, Assay
 from protmiss.classical.pages import BLUE, GREEN, GREY, ORANGE, RED
 
 

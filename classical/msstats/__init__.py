@@ -1,0 +1,1 @@
+"""MSstats and MSstatsTMT."""

@@ -1,0 +1,1 @@
+"""Control charts of an instrument."""
