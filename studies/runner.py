@@ -11,9 +11,11 @@ from protmiss.studies.replicates import Findings, Plan
 
 
 def run_study(name: str, plan: Plan, out: str | Path, *, force: bool = False) -> Findings:
-    """Run the module ``study_NAME``, and write its tables, figures and settings to the folder `out`."""
+    """Run the study `name`, and write its tables, figures and settings to the folder `out`."""
     check_destination(out, force=force, folder=True)
-    findings = importlib.import_module(f"protmiss.studies.study_{name}").run(plan)
+    findings = importlib.import_module(
+        f"protmiss.studies.{'calibration' if name == 'sbc' else 'papers'}.{name}"
+    ).run(plan)
     settings = {"study": name, "quick": plan.quick, "replicates": plan.replicates, "seed": plan.seed}
     settings["versions"] = {package: version(package) for package in ("protmiss", "pymc", "numba", "numpy")}
     with whole_folder(out, force=force) as folder:

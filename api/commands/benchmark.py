@@ -2,20 +2,26 @@
 
 import importlib
 import logging
-import pkgutil
 from pathlib import Path
 
 import click
 
-import protmiss.studies
 from protmiss.messages import log
 
-_PREFIX = "benchmark_"
-_NAMES = [
-    module.name.removeprefix(_PREFIX)
-    for module in pkgutil.iter_modules(protmiss.studies.__path__)
-    if module.name.startswith(_PREFIX)
-]
+_NAMES = (
+    "accuracy",
+    "badmm",
+    "cohort",
+    "false_calls",
+    "m5",
+    "msstats",
+    "reading",
+    "replication",
+    "report",
+    "robust",
+    "scale",
+    "shards",
+)
 
 
 @click.command("benchmark")
@@ -29,5 +35,5 @@ _NAMES = [
 def command(name: str, data: Path | None, quick: bool) -> None:
     """Measure accuracy, speed or memory on this machine."""
     log.setLevel(logging.WARNING)  # the notes of its many fits would bury the table
-    table = importlib.import_module(f"protmiss.studies.{_PREFIX}{name}").run(data, quick)
+    table = importlib.import_module(f"protmiss.studies.benchmarks.{name}").run(data, quick)
     click.echo(table.to_string(index=False, na_rep="", float_format="{:.4g}".format))

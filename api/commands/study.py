@@ -1,18 +1,11 @@
 """``protmiss study``."""
 
-import pkgutil
 from pathlib import Path
 from typing import Any
 
 import click
 
-import protmiss.studies
-
-_NAMES = [
-    module.name.removeprefix("study_")
-    for module in pkgutil.iter_modules(protmiss.studies.__path__)
-    if module.name.startswith("study_")
-]
+_NAMES = ("badmm", "iprg", "m5", "sbc", "smp")
 
 
 @click.command("study")

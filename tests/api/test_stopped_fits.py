@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from protmiss import storage
 from protmiss.cli import main
 from protmiss.inference.engine import checkpoint
-from protmiss.studies.measured_fit import write_cohort
+from protmiss.studies.benchmarks.measured_fit import write_cohort
 
 FIT = "fit cohort.parquet --samples samples.tsv --model m5 --draws 150 --tune 20 --cores 1 --out "
 EAGER = """

@@ -13,7 +13,7 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.dataset import sample_table, with_provenance
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import design_of
-from protmiss.studies.benchmark_msstats import VARIANTS, distance_from_r
+from protmiss.studies.benchmarks.msstats import VARIANTS, distance_from_r
 
 GROUPS = list("AAAABBBB")
 

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from protmiss.classical.msstats.sample_size import Goal, power_reached, replicate_variance, replicates_needed
 from protmiss.classical.msstats.workflow import fit_msstats
 from protmiss.experiment.io.reading import read
-from protmiss.studies.benchmark_msstats import LABEL_FREE_VARIANTS
+from protmiss.studies.benchmarks.msstats import LABEL_FREE_VARIANTS
 
 
 @pytest.mark.parametrize("variant", LABEL_FREE_VARIANTS)

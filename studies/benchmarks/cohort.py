@@ -9,8 +9,8 @@ import pandas as pd
 
 from protmiss.experiment.io.writing import read_table
 from protmiss.inference.engine.mixing import CONTRAST_RHAT
-from protmiss.studies.measured_fit import measure_fit, write_cohort
-from protmiss.studies.units import unit_seconds
+from protmiss.studies.benchmarks.measured_fit import measure_fit, write_cohort
+from protmiss.studies.benchmarks.units import unit_seconds
 
 
 def run(data: Path | None, quick: bool) -> pd.DataFrame:

@@ -5,11 +5,11 @@ import pandas as pd
 
 from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.studies.known_truth import has_real_data
-from protmiss.studies.mechanisms import lose
-from protmiss.studies.method_plot import plot_methods
 from protmiss.studies.methods import compare, mean_over_sets
+from protmiss.studies.papers.mechanisms import lose
+from protmiss.studies.papers.method_plot import plot_methods
+from protmiss.studies.papers.rising_missingness import rising_missingness
 from protmiss.studies.replicates import Findings, Plan, map_replicates
-from protmiss.studies.rising_missingness import rising_missingness
 
 METHODS = ("M5", "M3", "median ratio", "one-way ANOVA", "QRollup", "KNNQ")
 _CATEGORIES = ("matched", "unmatched", "one_sided")

@@ -19,9 +19,9 @@ from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.experiment.errors import ProtmissWarning
 from protmiss.inference.engine.kernel import Kernel, Point, kernel_for
 from protmiss.models.parts.declaration import Declaration, declaration_of
-from protmiss.studies.rank_test import RankTest
+from protmiss.studies.calibration.rank_test import RankTest
+from protmiss.studies.calibration.samplers import SAMPLERS, Sampler
 from protmiss.studies.replicates import Findings, Plan, map_replicates
-from protmiss.studies.sbc_samplers import SAMPLERS, Sampler
 
 DRAWS = 19
 FALSE_ALARM = 0.01

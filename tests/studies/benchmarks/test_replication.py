@@ -8,7 +8,7 @@ import protmiss
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.io.writing import wide_table, write_table
 from protmiss.models.simulate.robust import simulate_robust
-from protmiss.studies import benchmark_replication as benchmark
+from protmiss.studies.benchmarks import replication as benchmark
 
 
 def test_calls_in_a_simulated_cohort_are_borne_out(tmp_path):

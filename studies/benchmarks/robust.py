@@ -15,9 +15,9 @@ from protmiss.experiment.normalization import normalize
 from protmiss.inference.kernels.robust.kernel import RobustKernel
 from protmiss.models import robust
 from protmiss.models.parts.declaration import declaration_of
+from protmiss.studies.benchmarks.measured_fit import measure_fit
+from protmiss.studies.benchmarks.units import unit_seconds
 from protmiss.studies.known_truth import read_known
-from protmiss.studies.measured_fit import measure_fit
-from protmiss.studies.units import unit_seconds
 
 Row = tuple[str, float, str]
 

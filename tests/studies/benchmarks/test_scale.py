@@ -1,7 +1,9 @@
 import pytest
 
-from protmiss.studies import benchmark_cohort, benchmark_scale, measured_fit
-from protmiss.studies.measured_fit import Cost
+from protmiss.studies.benchmarks import cohort as benchmark_cohort
+from protmiss.studies.benchmarks import measured_fit
+from protmiss.studies.benchmarks import scale as benchmark_scale
+from protmiss.studies.benchmarks.measured_fit import Cost
 
 
 def test_the_cohort_benchmark_measures_a_real_fit():

@@ -14,7 +14,7 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.result import design_of
-from protmiss.studies.units import unit_seconds
+from protmiss.studies.benchmarks.units import unit_seconds
 
 LABEL_FREE_VARIANTS = [
     f"{data}_{imputation}"

@@ -2,7 +2,7 @@ import pandas as pd
 
 from protmiss import read
 from protmiss.experiment.dataset import provenance
-from protmiss.studies.benchmark_reading import NEEDED, write_report
+from protmiss.studies.benchmarks.reading import NEEDED, write_report
 
 
 def test_the_benchmarks_report_is_read_whole_and_has_the_columns_given_to_pyarrow(tmp_path):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from protmiss.studies.measured_fit import measure_fit, write_cohort
+from protmiss.studies.benchmarks.measured_fit import measure_fit, write_cohort
 
 
 def run(data: Path | None, quick: bool) -> pd.DataFrame:

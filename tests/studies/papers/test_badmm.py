@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import protmiss
-from protmiss.studies import study_badmm
+from protmiss.studies.papers import badmm as study_badmm
 from protmiss.studies.replicates import Plan
 
 

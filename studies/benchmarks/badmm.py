@@ -15,8 +15,8 @@ from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.mixing import CONTRAST_RHAT
 from protmiss.models import badmm
 from protmiss.models.simulate.badmm import simulate
+from protmiss.studies.benchmarks.units import unit_seconds
 from protmiss.studies.methods import sampled_contrasts
-from protmiss.studies.units import unit_seconds
 
 Row = tuple[str, float, str]
 

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 
 from protmiss.cli import main
 from protmiss.models.simulate.m5 import simulate_m5
-from protmiss.studies import study_iprg, study_m5, study_smp
 from protmiss.studies.known_truth import scored
-from protmiss.studies.mechanisms import MECHANISMS, lose
+from protmiss.studies.papers import iprg as study_iprg
+from protmiss.studies.papers import m5 as study_m5
+from protmiss.studies.papers import smp as study_smp
+from protmiss.studies.papers.mechanisms import MECHANISMS, lose
 from protmiss.studies.replicates import Plan, map_replicates
 
 

@@ -13,7 +13,7 @@ from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
-from protmiss.studies.held_out import count_calls, held_out_changes, score_replication
+from protmiss.studies.benchmarks.held_out import count_calls, held_out_changes, score_replication
 from protmiss.studies.methods import sampled_contrasts
 from protmiss.studies.replicates import Plan, map_replicates
 

@@ -7,11 +7,11 @@ import xarray as xr
 from protmiss.experiment.normalization import normalize
 from protmiss.models.simulate.smp import simulate_smp
 from protmiss.studies.known_truth import has_real_data, read_known, some_proteins
-from protmiss.studies.mechanisms import lose
-from protmiss.studies.method_plot import plot_methods
 from protmiss.studies.methods import compare, mean_over_sets
+from protmiss.studies.papers.mechanisms import lose
+from protmiss.studies.papers.method_plot import plot_methods
+from protmiss.studies.papers.rising_missingness import rising_missingness
 from protmiss.studies.replicates import Findings, Plan, map_replicates
-from protmiss.studies.rising_missingness import rising_missingness
 
 METHODS = ("SMP", "MM", "two-way ANOVA", "one-way ANOVA", "cMin", "cMean")
 _MECHANISMS = ("probit", "quadratic logit", "limit and random")

@@ -12,8 +12,8 @@ from protmiss.diagnostics.appearance import COLOURS
 from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.experiment.normalization import normalize
 from protmiss.studies.known_truth import read_known, some_proteins
-from protmiss.studies.mechanisms import lose
 from protmiss.studies.methods import compare, mean_over_sets
+from protmiss.studies.papers.mechanisms import lose
 from protmiss.studies.replicates import Plan, map_replicates
 
 _PERCENTS = (1, 5, 10, 20, 30, 40, 50)

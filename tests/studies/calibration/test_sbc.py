@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from protmiss.inference.engine.kernel import KERNELS
-from protmiss.studies.rank_test import RankTest
+from protmiss.studies.calibration.rank_test import RankTest
+from protmiss.studies.calibration.samplers import PLANTED_FAULT, SAMPLERS
+from protmiss.studies.calibration.sbc import DRAWS, run, simulate_ranks, verdict
 from protmiss.studies.replicates import Plan
-from protmiss.studies.sbc_samplers import PLANTED_FAULT, SAMPLERS
-from protmiss.studies.study_sbc import DRAWS, run, simulate_ranks, verdict
 
 
 @pytest.mark.parametrize(
