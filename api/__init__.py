@@ -17,13 +17,13 @@ _HOMES = {
     "read": "protmiss.experiment.io.reading",
     "to_anndata": "protmiss.experiment.io.anndata_files",
     "normalize": "protmiss.experiment.normalization",
-    "fit": "protmiss.fitting",
-    "sample": "protmiss.sampling",
-    "contrasts": "protmiss.tables",
-    "abundance": "protmiss.tables",
-    "save": "protmiss.storage",
-    "load": "protmiss.storage",
-    "report": "protmiss.reporting",
+    "fit": "protmiss.workflow.fit",
+    "sample": "protmiss.workflow.sample",
+    "contrasts": "protmiss.workflow.tables",
+    "abundance": "protmiss.workflow.tables",
+    "save": "protmiss.workflow.storage",
+    "load": "protmiss.workflow.storage",
+    "report": "protmiss.workflow.report",
 }
 _MODULES = ("checks", "plots")
 __all__ = [*_HOMES, *_MODULES]
@@ -36,13 +36,13 @@ if TYPE_CHECKING:
     from protmiss.experiment.io.anndata_files import to_anndata as to_anndata
     from protmiss.experiment.io.reading import read as read
     from protmiss.experiment.normalization import normalize as normalize
-    from protmiss.fitting import fit as fit
-    from protmiss.reporting import report as report
-    from protmiss.sampling import sample as sample
-    from protmiss.storage import load as load
-    from protmiss.storage import save as save
-    from protmiss.tables import abundance as abundance
-    from protmiss.tables import contrasts as contrasts
+    from protmiss.workflow.fit import fit as fit
+    from protmiss.workflow.report import report as report
+    from protmiss.workflow.sample import sample as sample
+    from protmiss.workflow.storage import load as load
+    from protmiss.workflow.storage import save as save
+    from protmiss.workflow.tables import abundance as abundance
+    from protmiss.workflow.tables import contrasts as contrasts
 
 
 def __getattr__(name: str) -> Any:

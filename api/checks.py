@@ -14,9 +14,9 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of
 from protmiss.inference.engine.draws import DEFAULT_SEED
 from protmiss.messages import log, show_notes
-from protmiss.refitting import Refitter
-from protmiss.reporting import saved_contrasts
-from protmiss.tables import contrasts
+from protmiss.workflow.report import saved_contrasts
+from protmiss.workflow.stored_model import Refitter
+from protmiss.workflow.tables import contrasts
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from protmiss.commands.blame import blaming
+from protmiss.commands.file_errors import naming_file
 from protmiss.commands.output_options import output_options
 from protmiss.experiment.errors import InputError
 
@@ -33,7 +33,7 @@ def command(first: Path, second: Path, fdr: float, out: Path, force: bool) -> No
         raise click.BadParameter("give a number between 0 and 1", param_hint="--fdr")
     check_destination(out, force=force, folder=True)
     tables = _read(first), _read(second)
-    with blaming(f"{first} and {second}"):
+    with naming_file(f"{first} and {second}"):
         table = compare_fits(*tables, fdr)
     summary = summarize_comparison(table)
     if len(summary) < (most := max(each["contrast"].nunique() for each in tables)):

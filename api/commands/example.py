@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from protmiss.examples import EXAMPLES, fetch_example
+from protmiss.commands.example_data import EXAMPLES, fetch_example
 
 
 @click.command("example")

@@ -102,7 +102,7 @@ def command(out: Path, workbook: bool, link: str | None, **given: Any) -> None:
 
     Writes contrasts.tsv, abundance.tsv, report.html, posterior.nc and run.json to DIR.
     """
-    from protmiss.job import Job, run_job
+    from protmiss.workflow.job import Job, run_job
 
     if not math.isfinite(given["min_effect"]):
         raise click.BadParameter("give a finite number", param_hint="--min-effect")

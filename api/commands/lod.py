@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from protmiss.commands.blame import blaming
+from protmiss.commands.file_errors import naming_file
 from protmiss.commands.output_options import output_options
 
 
@@ -59,7 +59,7 @@ def command(
     check_destination(out, force=force, folder=True)
     with collect_warnings() as warned:
         series = read_dilution_series(source, intensity=intensity, standard=standard)
-    with blaming(source):
+    with naming_file(source):
         assays = characterize(series, method, alpha=alpha, max_cv=max_cv, draws=draws, seed=seed)
     table = limits_table(assays)
     settings = {"source": source.name, "method": method, "alpha": alpha, "max_cv": max_cv, "warnings": warned}

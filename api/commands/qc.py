@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from protmiss.commands.blame import blaming
+from protmiss.commands.file_errors import naming_file
 from protmiss.commands.output_options import output_options
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def command(
     check_destination(out, force=force, folder=not is_page)
     with collect_warnings() as warned:
         series = read_qc_series(source, metrics=metrics, date_order=date_order, file_order=file_order)
-        with blaming(source):
+        with naming_file(source):
             charts = control_charts(series, guide)
     with (whole_file if is_page else whole_folder)(out, force=force) as path:
         _write_page(charts, path if is_page else path / "qc.html", shares, source.name, warned)

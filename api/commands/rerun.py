@@ -17,7 +17,7 @@ import click
 @click.option("--resume", is_flag=True, help="Carry on from the checkpoint of a rerun that was stopped.")
 def command(folder: Path, out: Path, yes: bool, force: bool, resume: bool, **places: str | None) -> None:
     """Repeat the fit in DIR from its run.json, and say whether the result is the same."""
-    from protmiss.rerunning import rerun
+    from protmiss.workflow.recorded_job import rerun
 
     def allow(source: str) -> bool:
         rule = "-" * 80

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from protmiss.commands.blame import blaming
+from protmiss.commands.file_errors import naming_file
 from protmiss.commands.output_options import output_options
 
 
@@ -49,15 +49,15 @@ def command(
     simulates studies, with their missing values. Writes replicates.tsv, power.tsv and sample_size.png to DIR.
     """
     from protmiss.classical.msstats.sample_size import Goal
+    from protmiss.commands.pilot_power import SIMULATED_SIZES, plan_study, plot_plan
     from protmiss.experiment.io.output import check_destination, whole_folder
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log
-    from protmiss.planning import SIMULATED_SIZES, plan_study, plot_plan
-    from protmiss.storage import load
+    from protmiss.workflow.storage import load
 
     check_destination(out, force=force, folder=True)
     goal, result = Goal(power, fdr, changed), load(pilot)
-    with blaming(pilot):
+    with naming_file(pilot):
         plan = plan_study(result, fold_change, replicates, goal, seed)
     with whole_folder(out, force=force) as folder:
         write_table(plan.replicates, folder / "replicates.tsv")

@@ -7,13 +7,13 @@ import xarray as xr
 from scipy.stats import kstest, norm
 
 from protmiss.classical.msstats.sample_size import Goal, power_reached, replicates_needed
+from protmiss.commands.pilot_power import plan_study
 from protmiss.diagnostics.power_analysis import Population, simulate_scores
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import make_result
 from protmiss.models import robust
-from protmiss.planning import plan_study
 
 PROTEINS = 4000
 

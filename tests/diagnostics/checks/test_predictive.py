@@ -23,7 +23,7 @@ from protmiss.models.parts.distributions import SelectedNormal
 from protmiss.models.simulate import badmm as simulate_badmm
 from protmiss.models.simulate.robust import simulate_robust
 from protmiss.models.simulate.smp import simulate_smp
-from protmiss.refitting import Refitter
+from protmiss.workflow.stored_model import Refitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 QUICK = {"model": "smp", "normalize": "none", "draws": 100, "tune": 100, "progress": False}

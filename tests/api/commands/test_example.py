@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import protmiss
 from protmiss.cli import main
-from protmiss.examples import EXAMPLES
+from protmiss.commands.example_data import EXAMPLES
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from protmiss.inference.engine.memory import check_memory, estimate_memory
 from protmiss.inference.engine.protein_subsets import Subset, stand_in
 from protmiss.inference.engine.shards import check_shards
 from protmiss.messages import log
-from protmiss.model_choice import PROBIT_MODELS
+from protmiss.workflow.model_choice import PROBIT_MODELS
 
 _WORTH_TELLING_BYTES = 1e9
 

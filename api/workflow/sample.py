@@ -18,9 +18,9 @@ from protmiss.inference.engine.protein_subsets import Subset
 from protmiss.inference.engine.result import to_result
 from protmiss.inference.engine.shards import sample_shards
 from protmiss.inference.graph.sampler_choice import verified_kernel
-from protmiss.large_fits import Execution, check_room
 from protmiss.messages import log, show_notes
 from protmiss.models.parts.declaration import Declaration, declaration_of
+from protmiss.workflow.execution import Execution, check_room
 
 
 def sample(

@@ -13,11 +13,11 @@ from typing import Any
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.output import check_destination
 from protmiss.experiment.io.reading import read
-from protmiss.job import Job, run_job
 from protmiss.messages import log
-from protmiss.model_choice import GRAPH_MODELS
-from protmiss.run_record import built_in_source, versions
-from protmiss.storage import check_format_version
+from protmiss.workflow.job import Job, run_job
+from protmiss.workflow.model_choice import GRAPH_MODELS
+from protmiss.workflow.run_record import built_in_source, versions
+from protmiss.workflow.storage import check_format_version
 
 _MOST_BYTES = 20_000_000
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udc7f]")

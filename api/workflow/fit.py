@@ -16,10 +16,10 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, settings_of, update_settings
 from protmiss.experiment.subset import random_proteins
 from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
-from protmiss.large_fits import Execution, prepare_fit
 from protmiss.messages import collect_warnings, log, show_notes
-from protmiss.model_choice import choose_model, model_module
-from protmiss.model_file import ModelFile
+from protmiss.workflow.execution import Execution, prepare_fit
+from protmiss.workflow.model_choice import choose_model, model_module
+from protmiss.workflow.model_file import ModelFile
 
 
 def fit(
@@ -105,7 +105,7 @@ def fit(
                 keywords = {"seed": seed} | keywords | {"scheduler": scheduler}
                 result = _call(fit_ecm, "badmm by ECM", exp, formula, keywords)
             else:
-                from protmiss.sampling import sample_graph
+                from protmiss.workflow.sample import sample_graph
 
                 settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
                 module = model_module(name)

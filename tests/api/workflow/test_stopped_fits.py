@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from protmiss import storage
 from protmiss.cli import main
 from protmiss.inference.engine import checkpoint
 from protmiss.studies.benchmarks.measured_fit import write_cohort
+from protmiss.workflow import storage
 
 FIT = "fit cohort.parquet --samples samples.tsv --model m5 --draws 150 --tune 20 --cores 1 --out "
 EAGER = """

@@ -10,7 +10,7 @@ import xarray as xr
 from protmiss.experiment.dataset import is_isobaric
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.messages import log
-from protmiss.model_file import ModelFile
+from protmiss.workflow.model_file import ModelFile
 
 PROBIT_MODELS = ("robust", "smp", "m5")
 GRAPH_MODELS = (*PROBIT_MODELS, "badmm")

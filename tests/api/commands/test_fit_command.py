@@ -86,7 +86,7 @@ def test_ctrl_c_while_writing_leaves_no_folder(study, tmp_path, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("protmiss.storage.run_record", interrupt)
+    monkeypatch.setattr("protmiss.workflow.storage.run_record", interrupt)
     assert fit(study, tmp_path / "out").exit_code == 130
     assert list(tmp_path.iterdir()) == []
 

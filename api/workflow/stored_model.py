@@ -11,9 +11,9 @@ import xarray as xr
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
-from protmiss.model_choice import GRAPH_MODELS, model_module
-from protmiss.model_file import ModelFile
 from protmiss.models.parts.released import OPTIONS_OFF, PARTS_OFF
+from protmiss.workflow.model_choice import GRAPH_MODELS, model_module
+from protmiss.workflow.model_file import ModelFile
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -72,7 +72,7 @@ class Refitter:
 
     def refit(self, changes: Changes, progress: bool) -> xr.DataTree:
         """Sample the changed model for as many sweeps as the result took."""
-        from protmiss.sampling import sample
+        from protmiss.workflow.sample import sample
 
         length = {name: self.settings[name] for name in ("tune", "chains", "seed")}
         draws = self.settings["draws"] if self.settings["thin"] == 1 else None

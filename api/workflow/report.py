@@ -15,7 +15,7 @@ from protmiss.diagnostics.report.page import render_report
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.io.output import check_destination, whole_file
 from protmiss.experiment.result import design_of, settings_of
-from protmiss.tables import contrasts
+from protmiss.workflow.tables import contrasts
 
 
 def report(

@@ -19,11 +19,11 @@ from protmiss.experiment.io.output import check_destination
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import KEEPING_LEVELS
 from protmiss.experiment.result import settings_of, update_settings
-from protmiss.fitting import fit
 from protmiss.inference.engine.cluster import check_scheduler
 from protmiss.messages import collect_warnings, log
-from protmiss.resuming import checkpoint_for, kept_until_done
-from protmiss.storage import write_folder
+from protmiss.workflow.checkpoint_folder import checkpoint_for, kept_until_done
+from protmiss.workflow.fit import fit
+from protmiss.workflow.storage import write_folder
 
 
 @dataclass(frozen=True)

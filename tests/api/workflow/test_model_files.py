@@ -15,9 +15,9 @@ from protmiss.diagnostics.checks.cell_likelihood import cell_densities, choose_c
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.graph import nuts_forecast as nuts_time
 from protmiss.inference.graph.evaluation import completed
-from protmiss.model_file import ModelFile
 from protmiss.models import smp
 from protmiss.models.simulate.smp import simulate_smp
+from protmiss.workflow.model_file import ModelFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 

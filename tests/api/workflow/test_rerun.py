@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import protmiss
-from protmiss import rerunning
 from protmiss.cli import main
 from protmiss.models.simulate.smp import simulate_smp
+from protmiss.workflow import recorded_job as rerunning
 
 pytestmark = pytest.mark.filterwarnings("default::protmiss.ProtmissWarning")
 FIT = (

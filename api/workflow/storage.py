@@ -14,9 +14,9 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.output import check_destination, whole_folder
 from protmiss.experiment.io.writing import write_table, write_workbook
 from protmiss.experiment.result import FORMAT_VERSION, update_settings
-from protmiss.reporting import report_page
-from protmiss.run_record import run_record
-from protmiss.tables import abundance, contrasts, has_abundance
+from protmiss.workflow.report import report_page
+from protmiss.workflow.run_record import run_record
+from protmiss.workflow.tables import abundance, contrasts, has_abundance
 
 FILES = ("contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html", "results.xlsx")
 

@@ -7,7 +7,7 @@ from protmiss.experiment.errors import InputError
 
 
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
+def naming_file(source: object) -> Iterator[None]:
     """Put `source` in front of the message of an `InputError`."""
     try:
         yield

@@ -11,7 +11,7 @@ import xarray as xr
 from protmiss import __version__
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.result import FORMAT_VERSION, experiment_of, is_built_in, settings_of
-from protmiss.model_choice import GRAPH_MODELS
+from protmiss.workflow.model_choice import GRAPH_MODELS
 
 LIBRARIES = (
     "pymc",

@@ -1,0 +1,1 @@
+"""A fit, from the job to the output folder."""
