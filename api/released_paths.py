@@ -1,4 +1,4 @@
-"""Import paths that a release offered, and whose modules have moved. Each is the same module as its new one."""
+"""Import paths that a release offered, and whose modules have moved. Each gives the moved module itself."""
 
 import importlib
 import sys
@@ -34,11 +34,8 @@ class ReleasedPaths(MetaPathFinder, Loader):
     """Answers for the paths in `MOVED`, so that no folder needs a file that only points elsewhere."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        return (
-            ModuleSpec(name, self)
-            if name.startswith("protmiss.") and name.removeprefix("protmiss.") in MOVED
-            else None
-        )
+        package, _, rest = name.partition(".")
+        return ModuleSpec(name, self) if package == "protmiss" and rest in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
         moved = MOVED[module.__name__.removeprefix("protmiss.")]

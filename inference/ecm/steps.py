@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from protmiss.inference.kernels.badmm.link import missing_moments
+from protmiss.inference.numerics.compiler import compiled
 
 MAX_STEPS = 2000
 
@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     slope: float
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def ecm_step(
     problem: Problem, value: np.ndarray, parameters: np.ndarray, out: np.ndarray, batch_effect: np.ndarray
 ) -> float:
@@ -92,7 +92,7 @@ def ecm_step(
     return log_likelihood
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _expect(
     problem: Problem,
     value: np.ndarray,
@@ -149,7 +149,7 @@ def _expect(
     return log_likelihood
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _solve(system: np.ndarray, vector: np.ndarray) -> None:
     """Solve in place, from the lower triangle of a positive definite matrix."""
     size = len(system)
@@ -168,7 +168,7 @@ def _solve(system: np.ndarray, vector: np.ndarray) -> None:
         vector[a] /= system[a, a]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def maximise(
     problem: Problem, value: np.ndarray, parameters: np.ndarray, batch_effect: np.ndarray
 ) -> tuple[float, int]:
@@ -217,7 +217,7 @@ def maximise(
     return ecm_step(problem, value, parameters, here, batch_effect), min(steps, MAX_STEPS)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _learn(correction: np.ndarray, step: np.ndarray, before: np.ndarray, after: np.ndarray) -> None:
     """Make the BFGS update of the inverse curvature, of which the ECM step supplies all but `correction`."""
     size = len(step)
@@ -235,7 +235,7 @@ def _learn(correction: np.ndarray, step: np.ndarray, before: np.ndarray, after: 
                 correction[a, b] += ((1 + stretch / curvature) * step[a] * step[b] - mixed) / curvature
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def information(problem: Problem, parameters: np.ndarray) -> np.ndarray:
     """Return the sum of X'WX over the observed batches, whose inverse is equation 14."""
     design = problem.design

@@ -7,8 +7,9 @@ serves small jobs, and large ones get a compiled form that the tests hold to the
 import math
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtri
+
+from protmiss.inference.numerics.compiler import compiled, compiler
 
 CONTRAST_RHAT = 1.01
 CONTRAST_SHARE = 0.99
@@ -53,7 +54,7 @@ def _compiled(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rhat, ess
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _diagnose(
     values: np.ndarray, order: np.ndarray, scores: np.ndarray, half: int, rhat: np.ndarray, ess: np.ndarray
 ) -> None:
@@ -83,7 +84,7 @@ def _diagnose(
             ess[row] = size / max(_autocorrelation_time(scored, half, within, total), 1 / math.log10(size))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _score(ranked: np.ndarray, order: np.ndarray, scores: np.ndarray, out: np.ndarray) -> None:
     first = 0
     while first < len(ranked):
@@ -95,7 +96,7 @@ def _score(ranked: np.ndarray, order: np.ndarray, scores: np.ndarray, out: np.nd
         first = last + 1
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+@compiler(fastmath={"reassoc"})
 def _variances(values: np.ndarray, length: int) -> tuple[float, float]:
     """Centre each chain in place; return the variance within chains and the estimate of the total."""
     chains = len(values) // length
@@ -112,7 +113,7 @@ def _variances(values: np.ndarray, length: int) -> tuple[float, float]:
     return squares / (chains * (length - 1)), squares / len(values) + between
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})
+@compiler(fastmath={"reassoc"})
 def _correlation(centred: np.ndarray, length: int, lag: int, within: float, total: float) -> float:
     products = 0.0
     for start in range(0, len(centred), length):
@@ -122,7 +123,7 @@ def _correlation(centred: np.ndarray, length: int, lag: int, within: float, tota
     return 1 - (within - products / len(centred)) / total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _autocorrelation_time(centred: np.ndarray, length: int, within: float, total: float) -> float:
     """Sum pairs of autocorrelations while they are positive, each at most the last (Geyer 1992)."""
     even, odd = 1.0, _correlation(centred, length, 1, within, total)

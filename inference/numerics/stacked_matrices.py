@@ -7,12 +7,13 @@ that each scalar step of an algorithm is one vectorised loop.
 import math
 
 import numpy as np
-from numba import njit
+
+from protmiss.inference.numerics.compiler import compiler
 
 _CACHED_VALUES = 4096
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiler(fastmath={"contract"})
 def cholesky(matrices: np.ndarray) -> None:
     """Overwrite each lower triangle with its Cholesky factor, whose diagonal is stored as reciprocals."""
     size, _, stack = matrices.shape
@@ -28,7 +29,7 @@ def cholesky(matrices: np.ndarray) -> None:
             matrices[a, a, n] = 1 / math.sqrt(matrices[a, a, n])
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiler(fastmath={"contract"})
 def solve_lower(factors: np.ndarray, vectors: np.ndarray, first: int) -> None:
     """Overwrite each vector, which is zero before `first`, with the factor's inverse times it."""
     for a in range(first, len(vectors)):
@@ -39,7 +40,7 @@ def solve_lower(factors: np.ndarray, vectors: np.ndarray, first: int) -> None:
             vectors[a, n] *= factors[a, a, n]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiler(fastmath={"contract"})
 def solve_upper(factors: np.ndarray, vectors: np.ndarray) -> None:
     """Overwrite each vector with the transposed factor's inverse times it."""
     for a in range(len(vectors) - 1, -1, -1):
@@ -68,7 +69,7 @@ def inverse(factors: np.ndarray) -> np.ndarray:
     return inverses
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiler(fastmath={"contract"})
 def normal_grid(
     covariance: np.ndarray, pattern: np.ndarray, means: np.ndarray, scales: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from protmiss.inference.numerics.compiler import compiled, compiler
 
 # Above this bound, rejecting from an exponential costs less than rejecting from a half normal.
 _EXPONENTIAL_FROM = 0.5
@@ -12,7 +13,7 @@ _SERIES_BELOW = -35.0
 
 
 # A call would cost more than the draw itself.
-@njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
+@compiler(forceinline=True)
 def normal_above(rng: np.random.Generator, lower: float) -> float:
     """Draw a standard normal value given that it exceeds `lower`, exactly, however far out that is.
 
@@ -39,7 +40,7 @@ def normal_above(rng: np.random.Generator, lower: float) -> float:
             return lower + step / rate
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def log_normal_cdf(x: float) -> float:
     """Return log Phi(x), to full relative precision in both tails."""
     if x > 0.0:

@@ -9,17 +9,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx, ndtri_exp
 
-vectorised = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "nnan"}
-)
-"""Compile a function whose loops should vectorise. It must never meet a NaN."""
-
-inlined = njit(error_model="numpy", fastmath={"contract", "nsz", "nnan"}, forceinline=True)
-"""Compile a scalar function for use inside such loops."""
+from protmiss.inference.numerics.compiler import inlined, vectorised
 
 ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
 _LOG_2, _LOG2_E = np.float32(math.log(2)), np.float32(1 / math.log(2))

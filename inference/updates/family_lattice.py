@@ -12,17 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from protmiss.inference.engine.kernel import State
-from protmiss.inference.numerics.vector_math import (
-    HALF,
-    ONE,
-    TWO,
-    exp,
-    inlined,
-    log,
-    stream,
-    uniforms,
-    vectorised,
-)
+from protmiss.inference.numerics.compiler import inlined, vectorised
+from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, exp, log, stream, uniforms
 from protmiss.inference.updates.metropolis import accept_each, learn_curvature, reflect, walk
 
 if TYPE_CHECKING:

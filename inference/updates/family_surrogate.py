@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from protmiss.inference.engine.kernel import State
-from protmiss.inference.numerics.vector_math import log, normal, stream, uniforms, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import log, normal, stream, uniforms
 from protmiss.inference.updates.metropolis import accept_each, learn_curvature, reflect, walk
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from protmiss.inference.engine.kernel import State
-from protmiss.inference.numerics.vector_math import vectorised
+from protmiss.inference.numerics.compiler import vectorised
 
 Move = Callable[[np.ndarray], tuple[float, Callable[[], None]]]
 """From a step in the parameters to the log ratio of the target there, and a function that takes the step."""

@@ -6,7 +6,8 @@ Neighbouring components fit most members equally well, so weights drawn given th
 import math
 
 import numpy as np
-from numba import njit
+
+from protmiss.inference.numerics.compiler import compiled, compiler
 
 
 def relative_likelihood(log_likelihood: np.ndarray) -> np.ndarray:
@@ -29,7 +30,7 @@ def slice_directions(weights: np.ndarray, likelihood: np.ndarray, concentration:
     return np.ascontiguousarray(np.vstack([(basis @ vectors / np.sqrt(np.maximum(values, 1))).T, trades]))
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiler(fastmath={"reassoc", "contract"})
 def update_weights(
     weights: np.ndarray,
     likelihood: np.ndarray,
@@ -63,7 +64,7 @@ def update_weights(
             low, high = (step, high) if step < 0 else (low, step)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiler(fastmath={"reassoc", "contract"})
 def _log_ratio(
     step: float, direction: np.ndarray, weights: np.ndarray, concentration: np.ndarray, gain: np.ndarray
 ) -> float:
@@ -80,7 +81,7 @@ def _log_ratio(
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_components(weights: np.ndarray, likelihood: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw each member's component."""
     components, running = np.empty(likelihood.shape[1], np.int64), np.empty(len(weights))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from numba import njit
+
+from protmiss.inference.numerics.compiler import compiled, compiler
 
 _LANES = 64
 # Pivots are multiplied this many at a time before their logarithm is taken.
@@ -87,7 +88,7 @@ def pattern_of(design: scipy.sparse.csr_array, group: np.ndarray) -> Pattern:
     )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def log_marginals(
     pattern: Pattern, data: Regressions, varied: int, extra: np.ndarray, multiple: np.ndarray | None = None
 ) -> np.ndarray:
@@ -124,7 +125,7 @@ def log_marginals(
     return result
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Generator) -> np.ndarray:
     """Draw every protein's coefficients jointly from their posterior, as columns by proteins."""
     proteins, columns = data.weight.shape[1], len(pattern.group)
@@ -147,7 +148,7 @@ def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Genera
     return result
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _assemble(pattern: Pattern, data: Regressions, first: int, width: int, entries: np.ndarray) -> None:
     """Fill in the normal equations of `width` proteins. Any lanes beyond them hold nothing of use."""
     for entry in range(len(entries)):
@@ -177,7 +178,7 @@ def _assemble(pattern: Pattern, data: Regressions, first: int, width: int, entri
             entries[last, lane] += precision[group, protein] * mean[group, protein]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiler(fastmath={"contract"})
 def _eliminate(pattern: Pattern, entries: np.ndarray, begin: int, end: int) -> np.ndarray:
     """Eliminate the columns from `begin` to `end` in place, and return the log of their pivots' product."""
     logs, product = np.zeros(_LANES), np.ones(_LANES)
@@ -203,7 +204,7 @@ def _eliminate(pattern: Pattern, entries: np.ndarray, begin: int, end: int) -> n
     return logs
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _copy_from(begin: int, source: np.ndarray, target: np.ndarray) -> None:
     for entry in range(begin, len(source)):
         for lane in range(_LANES):

@@ -8,7 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from protmiss.inference.numerics.compiler import compiled, compiler
 
 # Determinants are multiplied this many batches at a time before their logarithm is taken.
 _BATCHES_A_LOG = 8
@@ -69,7 +70,7 @@ class Residuals(NamedTuple):
     terms: np.ndarray
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def summarise(readings: Readings, absences: Absences, fitted: np.ndarray, by_batch: np.ndarray) -> Residuals:
     """Subtract `fitted`, proteins by runs, whose means in each batch are `by_batch`."""
     value, protein, batch_of, kind_of, counts, _ = readings
@@ -108,7 +109,7 @@ def log_likelihoods(
     return -0.5 * deviance
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp"})
+@compiler(fastmath={"contract", "arcp"})
 def _pool_batch(
     readings: Readings,
     absences: Absences,
@@ -136,7 +137,7 @@ def _pool_batch(
         out[3, feature] = variance if is_absent else 1.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+@compiler(fastmath={"contract"})
 def _integrate(
     readings: Readings, absences: Absences, residuals: Residuals, variances: Variances, level_sd: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -165,7 +166,7 @@ def _integrate(
     return deviance, determinants
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_offsets(
     readings: Readings,
     absences: Absences,

@@ -7,8 +7,8 @@ standardised by those two.
 import math
 
 import numpy as np
-from numba import njit
 
+from protmiss.inference.numerics.compiler import compiled
 from protmiss.inference.numerics.truncated_normal import log_normal_cdf, normal_above
 from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES
 
@@ -20,7 +20,7 @@ _LEAST_SD = 1e-12
 _JOIN = 0.64
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def missing_moments(is_logit: bool, score: float, score_sd: float) -> tuple[float, float, float]:
     """Return log P(missing), and the mean and variance of ``z`` given that the batch is missing."""
     if is_logit:
@@ -35,13 +35,13 @@ def missing_moments(is_logit: bool, score: float, score_sd: float) -> tuple[floa
     return total, -score_sd * share, 1 + sd * sd * share * (1 - share) - sd * kink
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _exponential_parts(score: float, sd: float) -> tuple[float, float]:
     """Return the log probabilities of being missing with a negative score, and with a positive one."""
     return log_normal_cdf(-score / sd), -score + sd * sd / 2 + log_normal_cdf(score / sd - sd)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _logit_moments(score: float, score_sd: float) -> tuple[float, float, float]:
     # The chance at z is exp(-taken) / (low + high * exp(sd * z)), which cannot overflow in the score.
     taken = max(score, 0.0)
@@ -58,7 +58,7 @@ def _logit_moments(score: float, score_sd: float) -> tuple[float, float, float]:
     return math.log(total) - taken, first / total, second / total - (first / total) ** 2
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _log_all_missing(is_logit: bool, score: np.ndarray, score_sd: np.ndarray) -> float:
     total = 0.0
     for k in range(len(score)):
@@ -79,7 +79,7 @@ def link_log_likelihood(
     return float(observed + _log_all_missing(is_logit, score, score_sd))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_precisions(
     rng: np.random.Generator, is_logit: bool, score: np.ndarray, score_sd: np.ndarray
 ) -> np.ndarray:
@@ -96,7 +96,7 @@ def draw_precisions(
     return precision
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _missing_score(rng: np.random.Generator, is_logit: bool, score: float, sd: float) -> float:
     """Draw the score of a missing batch. The exponential link bounds the logit, within a factor of two."""
     clipped, sloping = _exponential_parts(score, sd)
@@ -110,7 +110,7 @@ def _missing_score(rng: np.random.Generator, is_logit: bool, score: float, sd: f
             return draw
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _inverse_gaussian(rng: np.random.Generator, rate: float) -> float:
     """Draw with mean 1 / `rate` and shape 1, in a form that stays exact as the mean grows without bound."""
     square = rng.standard_normal() ** 2
@@ -118,7 +118,7 @@ def _inverse_gaussian(rng: np.random.Generator, rate: float) -> float:
     return root if rng.random() * (1 + root * rate) <= 1 else 1 / (rate * rate * root)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _jacobi(rng: np.random.Generator, tilt: float) -> float:
     """Draw four times a Polya-Gamma(1, 2 `tilt`) value, by rejection from the first term of its series."""
     rate = math.pi**2 / 8 + tilt * tilt / 2

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from protmiss.inference.kernels.badmm.features import Absences, Readings, Variances
+from protmiss.inference.numerics.compiler import compiled
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def pool_features(
     readings: Readings, absences: Absences, variances: Variances, offset: np.ndarray, proteins: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +40,7 @@ def pool_features(
     return seen, absent
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def spread_absences(
     rng: np.random.Generator,
     batch_of_run: np.ndarray,

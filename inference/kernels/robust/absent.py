@@ -12,6 +12,7 @@ from protmiss.inference.kernels.robust.common_effects import lean_of, reach
 from protmiss.inference.kernels.robust.matching import NEVER, absence_law, false_match_law
 from protmiss.inference.kernels.robust.scales import stretches
 from protmiss.inference.kernels.robust.sweep import Sweep
+from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import (
     HALF,
     ONE,
@@ -22,7 +23,6 @@ from protmiss.inference.numerics.vector_math import (
     softplus,
     stream,
     uniforms,
-    vectorised,
 )
 
 _CANDIDATES, _NEARBY = 32, 16

@@ -14,7 +14,7 @@ from scipy.linalg import orth
 
 from protmiss.experiment.dataset import measured_mask, protein_index
 from protmiss.experiment.design import Design
-from protmiss.inference.numerics.vector_math import vectorised
+from protmiss.inference.numerics.compiler import vectorised
 from protmiss.models.parts.cells import mean_intensity
 from protmiss.models.parts.declaration import Declaration
 from protmiss.models.parts.released import completed_priors

@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, probit_parts, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, probit_parts
 from protmiss.inference.updates.normal_family import Family, Line, half_normal_log_prior
 
 _NORMAL_PEAK = np.float32(1 / math.sqrt(2 * math.pi))

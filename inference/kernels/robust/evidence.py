@@ -9,7 +9,8 @@ import numpy as np
 from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.robust.data import Data, repeat_by_feature
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import ONE, normal, normal_above, stream, uniforms, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import ONE, normal, normal_above, stream, uniforms
 
 
 def protein_effects(data: Data, state: State) -> np.ndarray:

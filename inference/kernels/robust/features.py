@@ -6,7 +6,8 @@ from protmiss.inference.kernels.robust.effects import update_effects
 from protmiss.inference.kernels.robust.evidence import absorb, draw_effects, sum_rows
 from protmiss.inference.kernels.robust.scales import scale_units, sds_of, update_effect_scales
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import ONE, normal, stream, uniforms, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import ONE, normal, stream, uniforms
 from protmiss.inference.updates.normal_family import draw_normal, draw_spread
 
 

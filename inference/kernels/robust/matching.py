@@ -12,6 +12,7 @@ from scipy.special import logit
 from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.robust.data import Data, sum_by_protein
 from protmiss.inference.kernels.robust.sweep import Sweep
+from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import (
     HALF,
     ONE,
@@ -22,7 +23,6 @@ from protmiss.inference.numerics.vector_math import (
     softplus,
     stream,
     uniforms,
-    vectorised,
 )
 from protmiss.inference.updates.mixture_weights import draw_components, relative_likelihood
 

@@ -4,22 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 from scipy.special import expit
 
 from protmiss.inference.kernels.robust.scales import update_scales
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import (
-    HALF,
-    ONE,
-    ZERO,
-    exp,
-    log,
-    normal,
-    stream,
-    uniforms,
-    vectorised,
-)
+from protmiss.inference.numerics.compiler import compiled, vectorised
+from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log, normal, stream, uniforms
 from protmiss.inference.updates.metropolis import learn_curvature, reflect, walk
 from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
@@ -164,7 +154,7 @@ def _complete_cells(
     return by_run
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _update_run_noise(
     log_noise: np.ndarray, cells: np.ndarray, squares: np.ndarray, prior_sd: float, rng: np.random.Generator
 ) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from protmiss.inference.kernels.robust.scales import line_of, with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log
 from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
 _STEPS = (0.25, 0.75)  # in the log standard deviation; other updates take the small steps

@@ -10,7 +10,8 @@ from protmiss.inference.kernels.robust.effects import update_effects
 from protmiss.inference.kernels.robust.evidence import draw_effects, sum_rows
 from protmiss.inference.kernels.robust.scales import update_effect_scales
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import stream, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import stream
 
 
 def update_samples(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:

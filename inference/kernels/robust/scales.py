@@ -9,7 +9,8 @@ from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.robust.common_effects import lean_of, reach
 from protmiss.inference.kernels.robust.data import Data, repeat_by_feature, sum_by_protein
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, exp, log, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, exp, log
 from protmiss.inference.updates.normal_family import Family, Line
 from protmiss.models.parts.individuals import stretch_of
 from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE

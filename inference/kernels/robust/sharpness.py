@@ -10,7 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import ONE, log, probit_parts, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import ONE, log, probit_parts
 from protmiss.inference.updates.metropolis import learn_curvature, reflect, walk
 
 _SCALED = ("run_detection", "detection_slope", "detectability_sd")

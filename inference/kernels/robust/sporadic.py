@@ -14,7 +14,8 @@ from protmiss.inference.kernels.robust.data import sum_by_protein
 from protmiss.inference.kernels.robust.matching import absence_law, false_match_law, weigh_cells
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.vector_math import ONE, ZERO, log, softplus, vectorised
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import ONE, ZERO, log, softplus
 from protmiss.models.parts.robust_terms import TERM_LOG_SD_RANGE
 
 _STEPS, _CANDIDATES = 3, 6

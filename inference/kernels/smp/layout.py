@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from numba import njit
 
+from protmiss.inference.numerics.compiler import compiled
 from protmiss.inference.numerics.truncated_normal import log_normal_cdf
 from protmiss.models.parts.cells import Cells
 
@@ -103,7 +103,7 @@ def condense(values: np.ndarray) -> np.ndarray:
     return np.concatenate(rules)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def detection_density(rules: np.ndarray, offset: float, slope: float) -> float:
     """Return the log probability that the values condensed in `rules` were all detected."""
     total, chosen = 0.0, np.inf
@@ -117,7 +117,7 @@ def detection_density(rules: np.ndarray, offset: float, slope: float) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _chebyshev_sums(values: np.ndarray, count: int) -> np.ndarray:
     sums = np.zeros(count)
     for value in values:

@@ -7,7 +7,6 @@ too: (z - a) / b has variance noise variance + 1 / b^2. Everything is in precisi
 import math
 
 import numpy as np
-from numba import njit
 
 from protmiss.inference.kernels.smp.layout import Layout
 from protmiss.inference.kernels.smp.shared import (
@@ -21,10 +20,11 @@ from protmiss.inference.kernels.smp.shared import (
     SLOPE,
     STRETCH,
 )
+from protmiss.inference.numerics.compiler import compiled
 from protmiss.inference.numerics.truncated_normal import normal_above
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_scores(
     rng: np.random.Generator, data: Layout, shared: np.ndarray, level: np.ndarray, abundance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -70,7 +70,7 @@ def draw_scores(
     return scores, by_feature, by_cell
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
     """Return the precision of each kind of cell, and the line that turns z into precision times value."""
     noise_variance = math.exp(shared[NOISE_VARIANCE])
@@ -78,7 +78,7 @@ def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
     return 1 / noise_variance, gain * shared[SLOPE], gain * math.exp(shared[STRETCH]), -gain * shared[OFFSET]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_effects(
     rng: np.random.Generator,
     data: Layout,
@@ -150,7 +150,7 @@ def draw_effects(
     return totals, gradient, curvature
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _add_runs(
     rows: np.ndarray, weight: np.ndarray, run_pull: np.ndarray, precision: np.ndarray, pull: np.ndarray
 ) -> None:
@@ -163,7 +163,7 @@ def _add_runs(
                     precision[i, j] += weight[run] * rows[run, i] * rows[run, j]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _draw_block(
     rng: np.random.Generator,
     precision: np.ndarray,
@@ -193,7 +193,7 @@ def _draw_block(
         drawn[i] = solved / factor[i, i]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_levels(
     rng: np.random.Generator,
     data: Layout,
@@ -218,7 +218,7 @@ def draw_levels(
             level[feature] = shared[LEVEL_MEAN] + spread * (spread * total + rng.standard_normal())
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def draw_sample_effects(
     rng: np.random.Generator,
     data: Layout,

@@ -11,9 +11,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from protmiss.inference.kernels.smp.layout import detection_density
+from protmiss.inference.numerics.compiler import compiled
 
 # Positions in the vector of shared parameters. The level mean is centred; the last three are logarithms.
 OFFSET, SLOPE, LEVEL_MEAN, NOISE_VARIANCE, LEVEL_VARIANCE, STRETCH = range(6)
@@ -40,7 +40,7 @@ class Constants(NamedTuple):
     detected: np.ndarray
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def update_shared(
     rng: np.random.Generator,
     constants: Constants,
@@ -107,7 +107,7 @@ def whitened_directions(
     return np.linalg.cholesky(covariance).T @ axes
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _collapsed_density(
     constants: Constants, by_feature: np.ndarray, by_cell: np.ndarray, shared: np.ndarray
 ) -> float:
@@ -140,7 +140,7 @@ def _collapsed_density(
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _square(products: np.ndarray, which: int, weights: tuple[float, float, float, float]) -> float:
     """Return the sum of squares of a combination, from the upper triangle of its terms' sums of products."""
     total = 0.0

@@ -21,7 +21,7 @@ from protmiss.workflow.model_file import ModelFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 
-PAGE = Path(__file__).parents[2] / "docs" / "editing-a-model.md"
+PAGE = Path(__file__).parents[3] / "docs" / "editing-a-model.md"
 EDITS = dict(re.findall(r"### (.+?)\n.*?```diff\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL))
 MINIMAL = """\
 import numpy as np
