@@ -5,6 +5,7 @@ posterior only if nothing stale is used before it is drawn again (van Dyk and Pa
 that once, when it is made. Arrays that are worked out from the state are treated in the same way.
 """
 
+import copy
 import math
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
@@ -96,5 +97,9 @@ class Schedule:
             if wanted is None and (left := stale - self.temporary):
                 wanted = max(j for j in range(len(due)) if min(left) in due[j].moves and j not in chosen)
             if wanted is None:
-                return Schedule((due[k]._replace(every=1, turn=0) for k in sorted(chosen)), self.temporary)
+                break
             chosen.add(wanted)
+        alone = copy.copy(self)
+        alone.updates = tuple(due[k] for k in sorted(chosen))
+        alone._sweeps = [list(alone.updates)]
+        return alone
