@@ -10,8 +10,6 @@ import numpy as np
 
 from protmiss.inference.numerics.compiler import compiler
 
-_CACHED_VALUES = 4096
-
 
 @compiler(fastmath={"contract"})
 def cholesky(matrices: np.ndarray) -> None:
@@ -51,59 +49,13 @@ def solve_upper(factors: np.ndarray, vectors: np.ndarray) -> None:
             vectors[a, n] *= factors[a, a, n]
 
 
-def solve(factors: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Return each factored matrix's inverse times its vector."""
-    solution = np.array(vectors, order="C")
-    solve_lower(factors, solution, 0)
-    solve_upper(factors, solution)
-    return solution
-
-
+@compiler(fastmath={"contract"})
 def inverse(factors: np.ndarray) -> np.ndarray:
     """Return each factored matrix's inverse."""
-    inverses = np.zeros_like(factors)
-    for column, vectors in enumerate(inverses):
-        vectors[column] = 1
-        solve_lower(factors, vectors, column)
-        solve_upper(factors, vectors)
+    inverses = np.zeros(factors.shape)
+    for column in range(len(factors)):
+        for n in range(factors.shape[2]):
+            inverses[column, column, n] = 1
+        solve_lower(factors, inverses[column], column)
+        solve_upper(factors, inverses[column])
     return inverses
-
-
-@compiler(fastmath={"contract"})
-def normal_grid(
-    covariance: np.ndarray, pattern: np.ndarray, means: np.ndarray, scales: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Evaluate N(`values`; m, `covariance` + s² `pattern`) for each row m of `means` and s of `scales`.
-
-    Returns minus half the quadratic form, and the reciprocal root of the determinant over the first s's.
-    """
-    size, stack = values.shape
-    exponent, volume = np.zeros((len(scales), stack)), np.ones((len(scales), stack))
-    width = max(_CACHED_VALUES // (size * size) // 32, 1) * 32
-    for start in range(0, stack, width):
-        count = min(width, stack - start)
-        work, residual, first = (
-            np.empty((size, size, count)),
-            np.empty((size, count)),
-            np.empty((size, count)),
-        )
-        for g in range(len(scales)):
-            for a in range(size):
-                for b in range(a + 1):
-                    source, added = covariance[a, b, start : start + count], scales[g] ** 2 * pattern[a, b]
-                    for n in range(count):
-                        work[a, b, n] = source[n] + added
-                source, added = values[a, start : start + count], means[g, a]
-                for n in range(count):
-                    residual[a, n] = source[n] - added
-            cholesky(work)
-            solve_lower(work, residual, 0)
-            exponents, volumes = exponent[g, start : start + count], volume[g, start : start + count]
-            for a in range(size):
-                if g == 0:
-                    for n in range(count):
-                        first[a, n] = 1 / work[a, a, n]
-                for n in range(count):
-                    exponents[n] -= 0.5 * residual[a, n] ** 2
-                    volumes[n] *= work[a, a, n] * first[a, n]
-    return exponent, volume

@@ -2,6 +2,7 @@
 
 A call to the C library, or to a NumPy generator, stops numba from vectorising the loop around it, which
 costs a factor of ten. These have no calls and no branches. The tests hold them to SciPy's values.
+Load every array element before a branch uses it, since AVX2 cannot load bytes under a condition.
 Write constants beside them as `np.float32`: a Python float turns the whole expression to double precision.
 """
 
@@ -115,29 +116,44 @@ def normal_above(lower: np.float32, uniform: np.float32) -> np.float32:
 
 
 def stream(rng: np.random.Generator) -> np.uint64:
-    """Return the key of a fresh stream for `uniforms`."""
+    """Return the key of a fresh stream for `uniform_at`."""
     return np.uint64(rng.bit_generator.random_raw())
 
 
 @inlined
-def uniforms(key: np.uint64, position: int) -> tuple[np.float32, np.float32]:
-    """Return the two uniform values at a position of a stream: SplitMix64 (Steele, Lea and Flood 2014)."""
-    bits = key + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
+def substream(key: np.uint64, number: int) -> np.uint64:
+    """Return the key of one of a stream's independent substreams: SplitMix64 (Steele, Lea and Flood 2014)."""
+    bits = key + np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
-    first, second = np.int32(bits >> np.uint64(41)), np.int32(bits & np.uint64(0x7FFFFF))
-    return (np.float32(first) + HALF) * _UNIFORM_STEP, (np.float32(second) + HALF) * _UNIFORM_STEP
+    return bits ^ (bits >> np.uint64(31))
 
 
-def standard_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Return an array of standard normal values."""
-    return _normals(stream(rng), math.prod(shape)).reshape(shape)
+@inlined
+def _mix(bits: np.uint32, shift: int, factor: int) -> np.uint32:
+    return np.uint32(np.uint32(bits ^ np.uint32(bits >> np.uint32(shift))) * np.uint32(factor))
+
+
+@inlined
+def uniform_at(key: np.uint64, position: int) -> np.float32:
+    """Return the uniform value at a position, below 2³², of a stream.
+
+    It hashes the position and the key with the constants of triple32 (Wellons 2018). AVX2 multiplies eight
+    32-bit numbers at once, and has no instruction for 64-bit ones.
+    """
+    bits = _mix(np.uint32(np.uint32(position) + np.uint32(key)), 17, 0xED5AD4BB)
+    bits = _mix(_mix(np.uint32(bits ^ np.uint32(key >> np.uint64(32))), 11, 0xAC4C1B51), 15, 0x31848BAB)
+    return (np.float32(np.int32(bits >> np.uint32(9))) + HALF) * _UNIFORM_STEP
 
 
 @vectorised
-def _normals(key: np.uint64, count: int) -> np.ndarray:
-    values = np.empty(count, np.float32)
-    for n in range(count):
-        values[n] = normal(uniforms(key, n)[0])
+def standard_normals(key: np.uint64, rows: int, columns: int) -> np.ndarray:
+    """Return a matrix of standard normal values."""
+    values = np.empty((rows, columns), np.float32)
+    for row in range(rows):  # two short loops run faster than one long one
+        own = substream(key, row)
+        for n in range(columns):
+            values[row, n] = uniform_at(own, n)
+        for n in range(columns):
+            values[row, n] = normal(values[row, n])
     return values

@@ -1,125 +1,143 @@
-"""Updating a normal family through a Gaussian stand-in for each value's likelihood, fitted in tuning.
+"""Updating a normal family through a Gaussian surrogate for each value's likelihood, fitted in tuning.
 
-Values are proposed from the stand-in's posterior, and when the prior moves, each keeps its place in that
-posterior. Metropolis ratios use the true likelihood, so the stand-in affects only how well the chain mixes.
+Values are proposed from the surrogate's posterior, and when the prior moves, each keeps its place in that
+posterior. Metropolis ratios use the true likelihood, so the surrogate affects only how well the chain mixes.
+It suits a likelihood with one mode that varies little between sweeps, and that may depend on the slope.
 """
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from protmiss.inference.engine.kernel import State
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import log, normal, stream, uniforms
-from protmiss.inference.updates.metropolis import accept_each, learn_curvature, reflect, walk
+from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, log, normal, stream, uniform_at
+from protmiss.inference.updates.normal_family import Family
+from protmiss.inference.updates.scoring import Expansion, scoring_step
 
-if TYPE_CHECKING:
-    from protmiss.inference.updates.normal_family import Family
-
-_MEMORY = 0.85
-_WALK_SHARE = 0.3  # random walks free whatever a poor stand-in would trap
+_MEMORY = 0.9
+_WALK_SHARE = 0.25  # random walks free whatever a poor surrogate would trap
+_PRECISION, _INFORMATION, _COUPLING = range(3)  # the surrogate's rows; the last ties a value to the slope
 
 
-def update_by_stand_in(
-    family: "Family", state: State, key: str, rng: np.random.Generator, learns: bool
+class Derivatives(NamedTuple):
+    """Each value's log likelihood, its gradients by the value and by the slope, and minus their derivatives."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    slope_gradient: np.ndarray
+    curvature: np.ndarray
+    coupling: np.ndarray
+
+
+def update_by_surrogate(
+    family: Family,
+    differentiate: Callable[[np.ndarray, float], Derivatives],
+    surrogate: np.ndarray,
+    rng: np.random.Generator,
+    tuning: bool,
 ) -> None:
-    """Step every value, then the line with the values carried along."""
-    values, covariate = family.values, family.covariate
-    fitted = state.setdefault(f"{key}_stand_in", np.zeros((2, len(values))))
-    current = family.likelihood(values, family.line[1])
-    if learns:
-        _learn(family, fitted, current)
-    proposed, hurdle = _propose(
-        values, covariate, *family.line, fitted, rng.random() < _WALK_SHARE, stream(rng)
-    )
-    accept_each(values, current, proposed, family.likelihood(proposed, family.line[1]), hurdle)
+    """Step the hyperparameters with the values carried along, then every value.
 
-    def move(step: np.ndarray) -> tuple[float, Callable[[], None]]:
-        line, log_prior = family.stepped(step)
-        moved, log_ratio = _carry(values, covariate, fitted, *family.line, *line)
-        likelihood = family.likelihood(moved, line[1])
+    `differentiate` takes values and a slope. `surrogate` has three rows, and may start as zeros.
+    """
+    values, covariate, present = family[:3]
+    here = differentiate(values, present[1])
+    if tuning:
+        _learn(family, surrogate, here)
 
-        def take() -> None:
-            values[:], current[:], family.line = moved, likelihood, line
+    def expand(step: np.ndarray) -> Expansion:
+        at, moved, there = family.stepped(step), values, here
+        if step.any():
+            moved = _carry(values, covariate, surrogate, present, at)
+            there = differentiate(moved, at[1])
+        value, scores = _scores(moved, covariate, surrogate, at, *there[:3])
+        return family.expansion(at, value, scores, (at, moved, there.value))
 
-        return log_prior + log_ratio + _gain(likelihood, current), take
-
-    if learns:
-        learn_curvature(state, f"{key}_walk", move, family.free)
-    reflect(state, f"{key}_walk", move, family.free, rng)
-    if rng.random() < _WALK_SHARE:
-        walk(state, f"{key}_walk", move, family.free, rng)
+    present[:], values[:], current = scoring_step(expand, family.free, rng, tuning)
+    proposed, hurdle = _propose(values, covariate, surrogate, present, rng.random() < _WALK_SHARE, stream(rng))
+    np.copyto(values, proposed, where=differentiate(proposed, present[1]).value - current > hurdle)
 
 
-def _learn(family: "Family", fitted: np.ndarray, current: np.ndarray) -> None:
-    """Blend the likelihoods' present slopes and curvatures into the stand-ins' precisions and pulls."""
-    step = np.minimum(1 / np.sqrt(fitted[0] + family.line[2] ** -2), 0.5)
-    ahead, behind = (family.likelihood(family.values + sign * step, family.line[1]) for sign in (1, -1))
-    precision = np.maximum((2 * current - ahead - behind) / step**2, 0)
-    pull = np.clip((ahead - behind) / (2 * step), -4 / step, 4 / step) + precision * family.values
-    kept = _MEMORY * fitted.any()
-    fitted[:] = kept * fitted + (1 - kept) * np.array([precision, pull])
+def _learn(family: Family, surrogate: np.ndarray, here: Derivatives) -> None:
+    """Blend the likelihoods' present expansions into the surrogates."""
+    _, slope, spread = family.hyperparameters.tolist()
+    steepest = 4 * np.sqrt(here.curvature + max(spread**-2, 4))
+    information = here.gradient.clip(-steepest, steepest) + here.curvature * family.values
+    share = 1 - _MEMORY if surrogate[_PRECISION].any() else 1
+    surrogate += share * (np.array([here.curvature, information + here.coupling * slope, here.coupling]) - surrogate)
+
+
+@vectorised
+def _posterior(covariate: np.ndarray, surrogate: np.ndarray, hyperparameters: np.ndarray) -> np.ndarray:
+    """Return each value's prior mean, and the mean and standard deviation of its surrogate's posterior."""
+    out = np.empty((3, len(covariate)), np.float32)
+    location, slope = np.float32(hyperparameters[0]), np.float32(hyperparameters[1])
+    prior = np.float32(hyperparameters[2] ** -2)
+    for n in range(len(covariate)):
+        mean, variance = location + slope * covariate[n], ONE / (surrogate[_PRECISION, n] + prior)
+        information = surrogate[_INFORMATION, n] - surrogate[_COUPLING, n] * slope + prior * mean
+        out[0, n], out[1, n], out[2, n] = mean, information * variance, np.sqrt(variance)
+    return out
+
+
+@vectorised
+def _carry(
+    values: np.ndarray, covariate: np.ndarray, surrogate: np.ndarray, old: np.ndarray, new: np.ndarray
+) -> np.ndarray:
+    """Return the values in their places under other hyperparameters."""
+    before, after = _posterior(covariate, surrogate, old), _posterior(covariate, surrogate, new)
+    moved = np.empty(len(values), np.float32)
+    for n in range(len(values)):
+        moved[n] = after[1, n] + (values[n] - before[1, n]) * after[2, n] / before[2, n]
+    return moved
+
+
+@vectorised
+def _scores(
+    values: np.ndarray,
+    covariate: np.ndarray,
+    surrogate: np.ndarray,
+    hyperparameters: np.ndarray,
+    likelihood: np.ndarray,
+    gradient: np.ndarray,
+    slope_gradient: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """Return the log density of the data and of the values' places, and each one's gradient."""
+    posterior, prior = _posterior(covariate, surrogate, hyperparameters), np.float32(hyperparameters[2] ** -2)
+    scores, value = np.empty((3, len(values)), np.float32), -len(values) * math.log(hyperparameters[2])
+    for n in range(len(values)):
+        value += likelihood[n] - HALF * prior * np.square(values[n] - posterior[0, n]) + log(posterior[2, n])
+    for n in range(len(values)):
+        mean, centre, variance = posterior[0, n], posterior[1, n], np.square(posterior[2, n])
+        deviation = values[n] - mean
+        shift = (gradient[n] - prior * deviation) * variance
+        by_location = prior * (shift + deviation)
+        scores[0, n] = by_location
+        scores[1, n] = by_location * covariate[n] - shift * surrogate[_COUPLING, n] + slope_gradient[n]
+        scores[2, n] = prior * (shift * (values[n] + centre - TWO * mean) + deviation * deviation + variance) - ONE
+    return value, scores
 
 
 @vectorised
 def _propose(
     values: np.ndarray,
     covariate: np.ndarray,
-    level: float,
-    slope: float,
-    spread: float,
-    fitted: np.ndarray,
+    surrogate: np.ndarray,
+    hyperparameters: np.ndarray,
     walks: bool,
     key: np.uint64,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a proposal for each value, and the gain in log likelihood that would get it accepted."""
-    proposed, hurdle = np.empty(len(values)), np.empty(len(values))
-    prior = 1 / spread**2
+    posterior, prior = _posterior(covariate, surrogate, hyperparameters), np.float32(hyperparameters[2] ** -2)
+    proposed, hurdle = np.empty(len(values), np.float32), np.empty(len(values), np.float32)
+    widening = np.float32(2.4 if walks else 1.2)
     for n in range(len(values)):
-        first, second = uniforms(key, n)
-        mean, noise = level + slope * covariate[n], normal(first)
-        sd = np.float32(1) / np.sqrt(np.float32(fitted[0, n] + prior))
-        centre, width = (fitted[1, n] + prior * mean) * sd * sd, sd * (2.4 if walks else 1.25)
-        proposed[n] = (values[n] if walks else centre) + width * noise
-        asymmetry = 0.0 if walks else noise**2 - ((values[n] - centre) / width) ** 2
-        squares = (proposed[n] - mean) ** 2 - (values[n] - mean) ** 2
-        hurdle[n] = log(second) + (prior * squares - asymmetry) / 2
+        value, mean, centre, width = values[n], posterior[0, n], posterior[1, n], widening * posterior[2, n]
+        noise = normal(uniform_at(key, 2 * n))
+        new = (value if walks else centre) + width * noise
+        asymmetry = np.float32(not walks) * (np.square(noise) - np.square((value - centre) / width))
+        squares = np.square(new - mean) - np.square(value - mean)
+        proposed[n], hurdle[n] = new, log(uniform_at(key, 2 * n + 1)) + HALF * (prior * squares - asymmetry)
     return proposed, hurdle
-
-
-@vectorised
-def _gain(after: np.ndarray, before: np.ndarray) -> float:
-    total = 0.0
-    for n in range(len(after)):
-        total += after[n] - before[n]
-    return total
-
-
-@vectorised
-def _carry(
-    values: np.ndarray,
-    covariate: np.ndarray,
-    fitted: np.ndarray,
-    level: float,
-    slope: float,
-    spread: float,
-    new_level: float,
-    new_slope: float,
-    new_spread: float,
-) -> tuple[np.ndarray, float]:
-    """Return the values in their places under another prior, and the log ratio of prior and volume."""
-    moved = np.empty(len(values))
-    prior, new_prior = 1 / spread**2, 1 / new_spread**2
-    scale, log_ratio = spread / new_spread, 0.0
-    for n in range(len(values)):
-        mean, new_mean = level + slope * covariate[n], new_level + new_slope * covariate[n]
-        precision, new_precision = fitted[0, n] + prior, fitted[0, n] + new_prior
-        inverse = 1 / (precision * new_precision)
-        stretch = precision * math.sqrt(inverse)
-        deviation = values[n] - (fitted[1, n] + prior * mean) * new_precision * inverse
-        moved[n] = (fitted[1, n] + new_prior * new_mean) * precision * inverse + stretch * deviation
-        squares = prior * (values[n] - mean) ** 2 - new_prior * (moved[n] - new_mean) ** 2
-        log_ratio += squares / 2 + log(np.float32(stretch * scale))
-    return moved, log_ratio

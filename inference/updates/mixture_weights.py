@@ -7,7 +7,10 @@ import math
 
 import numpy as np
 
-from protmiss.inference.numerics.compiler import compiled, compiler
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import ONE, log, stream, uniform_at
+
+_SMALLEST = np.float32(1e-30)
 
 
 def relative_likelihood(log_likelihood: np.ndarray) -> np.ndarray:
@@ -30,7 +33,6 @@ def slice_directions(weights: np.ndarray, likelihood: np.ndarray, concentration:
     return np.ascontiguousarray(np.vstack([(basis @ vectors / np.sqrt(np.maximum(values, 1))).T, trades]))
 
 
-@compiler(fastmath={"reassoc", "contract"})
 def update_weights(
     weights: np.ndarray,
     likelihood: np.ndarray,
@@ -39,59 +41,58 @@ def update_weights(
     rng: np.random.Generator,
 ) -> None:
     """Slice-sample the weights along each direction in turn (Neal 2003), in place."""
-    members = likelihood.shape[1]
-    mixed, gain = np.zeros(members), np.empty(members)
-    for g in range(len(weights)):
-        for n in range(members):
-            mixed[n] += weights[g] * likelihood[g, n]
-    for direction in directions:
-        gain[:] = 0
-        for g in range(len(weights)):
-            for n in range(members):
-                gain[n] += direction[g] * likelihood[g, n]
-        for n in range(members):
-            gain[n] /= mixed[n]
-        floor, low = -rng.standard_exponential(), -10 * rng.random()
-        high = low + 10
-        for _ in range(100):
-            step = low + (high - low) * rng.random()
-            if _log_ratio(step, direction, weights, concentration, gain) > floor:
-                for g in range(len(weights)):
-                    weights[g] += step * direction[g]
-                for n in range(members):
-                    mixed[n] *= 1 + step * gain[n]
-                break
-            low, high = (step, high) if step < 0 else (low, step)
+    _slice(weights, np.asarray(likelihood, np.float32), concentration, directions, stream(rng))
 
 
-@compiler(fastmath={"reassoc", "contract"})
-def _log_ratio(
-    step: float, direction: np.ndarray, weights: np.ndarray, concentration: np.ndarray, gain: np.ndarray
-) -> float:
-    total = 0.0
-    for g in range(len(weights)):
-        if weights[g] + step * direction[g] <= 0:
-            return -np.inf
-        total += (concentration[g] - 1) * math.log1p(step * direction[g] / weights[g])
-    for start in range(0, len(gain), 32):
-        product = 1.0
-        for member in gain[start : start + 32]:
-            product *= 1 + step * member
-        total += math.log(product)
-    return total
-
-
-@compiled
 def draw_components(weights: np.ndarray, likelihood: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw each member's component."""
-    components, running = np.empty(likelihood.shape[1], np.int64), np.empty(len(weights))
-    for n in range(len(components)):
-        total = 0.0
-        for g in range(len(weights)):
-            total += weights[g] * likelihood[g, n]
-            running[g] = total
-        threshold, below = total * rng.random(), 0
-        for g in range(len(weights) - 1):
-            below += running[g] <= threshold
-        components[n] = below
-    return components
+    return choose_rows(np.multiply(likelihood, weights[:, None], dtype=np.float32, order="C"), stream(rng))
+
+
+@vectorised
+def choose_rows(weights: np.ndarray, key: np.uint64) -> np.ndarray:
+    """Draw a row for each column, in proportion to `weights`."""
+    rows, columns = weights.shape
+    threshold, running = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
+    chosen = np.zeros(columns, np.int32)
+    for k in range(rows):
+        for n in range(columns):
+            threshold[n] += weights[k, n]
+    for n in range(columns):
+        threshold[n] *= uniform_at(key, n)
+    for k in range(rows - 1):
+        for n in range(columns):
+            running[n] += weights[k, n]
+            chosen[n] += np.int32(running[n] < threshold[n])
+    return chosen
+
+
+@vectorised
+def _slice(
+    weights: np.ndarray, likelihood: np.ndarray, concentration: np.ndarray, directions: np.ndarray, key: np.uint64
+) -> None:
+    components, members = likelihood.shape
+    drawn = 0
+    for d in range(len(directions)):
+        mixed, gain = np.zeros(members, np.float32), np.zeros(members, np.float32)
+        for g in range(components):
+            weight, change = np.float32(max(weights[g], _SMALLEST)), np.float32(directions[d, g])
+            for n in range(members):
+                mixed[n] += weight * likelihood[g, n]
+                gain[n] += change * likelihood[g, n]
+        for n in range(members):
+            gain[n] /= mixed[n]
+        floor, low = log(uniform_at(key, drawn)), -10.0 * uniform_at(key, drawn + 1)
+        high, drawn = low + 10, drawn + 2
+        for _ in range(100):
+            step, drawn, log_ratio = low + (high - low) * uniform_at(key, drawn), drawn + 1, 0.0
+            for g in range(components):
+                ratio = 1 + step * directions[d, g] / weights[g]
+                log_ratio += (concentration[g] - 1) * math.log(ratio) if ratio > 0 else -1e30
+            for n in range(members if log_ratio > -1e29 else 0):
+                log_ratio += log(max(ONE + np.float32(step) * gain[n], _SMALLEST))
+            if log_ratio > floor:
+                for g in range(components):
+                    weights[g] += step * directions[d, g]
+                break
+            low, high = (step, high) if step < 0 else (low, step)

@@ -5,21 +5,21 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.robust.data import Data
+from protmiss.inference.kernels.robust.state import RobustState
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics import stacked_matrices
 
 
-def lean_of(data: Data, state: State, term: str) -> np.ndarray:
-    """Return the prior mean of a term's effects, in units of a protein's `reach`."""
-    if term == data.design.factor and "lean" in state:
-        return state["lean"] - state["lean"].mean()
+def lean_of(data: Data, state: RobustState, term: str) -> np.ndarray:
+    """Return the prior mean of a term's effects, in units of a protein's `lean_multiple`."""
+    if term == data.design.factor and "lean" in data.shared:
+        return state.lean - state.lean.mean()
     columns = data.design.terms[term]
     return np.zeros(columns.stop - columns.start)
 
 
-def reach(data: Data, scales: np.ndarray) -> np.ndarray:
+def lean_multiple(data: Data, scales: np.ndarray) -> np.ndarray:
     """Return what the lean is multiplied by at each of `scales`."""
     return scales * (scales >= data.priors.least_leaning_scale)
 
@@ -37,36 +37,37 @@ def update_common_effects(
     `leaning` holds the loading of the term that leans, and what each protein's lean is multiplied by.
     """
     state, size = sweep.state, len(estimate)
-    if not (leaning or sweep.moves("run_offset")):
+    if not (leaning or "run_offset" in sweep.moving):
         return np.zeros(size)
-    loading, reaches = leaning or (np.zeros((size, 1)), np.zeros(estimate.shape[1]))
+    loading, multiples = leaning or (np.zeros((size, 1)), np.zeros(estimate.shape[1]))
     loading = loading - loading.mean(axis=1, keepdims=True)
-    powers = np.array([np.ones(len(reaches)), reaches, reaches**2])
-    plain, once, twice = np.tensordot(powers, stacked_matrices.inverse(factors), (1, 2))
-    pull, lean_pull = powers[:2] @ stacked_matrices.solve(factors, estimate).T
+    powers = np.array([np.ones(len(multiples)), multiples, multiples**2])
+    precisions = stacked_matrices.inverse(factors)
+    plain, once, twice = (powers @ precisions.reshape(size * size, -1).T).reshape(3, size, size)
+    information, lean_information = powers[:2] @ np.einsum("abn,bn->na", precisions, estimate)
     covariance = np.zeros((size, size))
-    if sweep.moves("run_offset"):
+    if "run_offset" in sweep.moving:
         prior = sweep.data.priors.run_offset_sd**-2
         covariance = np.linalg.inv(plain + prior * run_loading.T @ run_loading)
-        pull -= prior * state["run_offset"] @ run_loading
+        information -= prior * state.run_offset @ run_loading
     if leaning:
-        if sweep.moves("lean"):  # with the offsets integrated out
+        if "lean" in sweep.moving:  # with the offsets integrated out
             precision = loading.T @ (twice - once @ covariance @ once) @ loading
-            _draw_lean(sweep, precision, loading.T @ (lean_pull - once @ covariance @ pull))
-        pull -= once @ loading @ state["lean"]
-    if not sweep.moves("run_offset"):
+            _draw_lean(sweep, precision, loading.T @ (lean_information - once @ covariance @ information))
+        information -= once @ loading @ state.lean
+    if "run_offset" not in sweep.moving:
         return np.zeros(size)
-    shift = covariance @ pull + np.linalg.cholesky(covariance) @ sweep.rng.standard_normal(size)
-    state["run_offset"] += run_loading @ shift
+    shift = covariance @ information + np.linalg.cholesky(covariance) @ sweep.rng.standard_normal(size)
+    state.run_offset[:] += run_loading @ shift
     return shift
 
 
-def _draw_lean(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> None:
+def _draw_lean(sweep: Sweep, precision: np.ndarray, information: np.ndarray) -> None:
     """Draw each coordinate of a normal vector within the prior's box, then its mean, which no data see."""
-    lean, limit, rng = sweep.state["lean"], sweep.data.priors.lean_limit, sweep.rng
+    lean, limit, rng = sweep.state.lean, sweep.data.priors.lean_limit, sweep.rng
     for k in range(len(lean)):
         sd = 1 / math.sqrt(max(precision[k, k], 1e-6))
-        mean = lean[k] + (pull[k] - precision[k] @ lean) * sd**2
+        mean = lean[k] + (information[k] - precision[k] @ lean) * sd**2
         # Reflect so that the box lies in the lower tail, where the logarithm keeps its precision.
         side = 1 if mean > 0 else -1
         low, high = log_ndtr((np.array([-limit, limit]) - side * mean) / sd)

@@ -17,6 +17,7 @@ from protmiss.experiment.design import Design
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.models.parts.cells import mean_intensity
 from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.individuals import error_of_one_sd
 from protmiss.models.parts.released import completed_priors
 from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offset_sd
 
@@ -40,6 +41,32 @@ class Patchy(NamedTuple):
     owner: np.ndarray
     layers: np.ndarray
     is_empty: np.ndarray
+
+
+class Gaps(NamedTuple):
+    """The features of the undetected cells, run after run, and where each run begins among them."""
+
+    feature: np.ndarray
+    start: np.ndarray
+
+
+class SparseCells(NamedTuple):
+    """The proteins that have a sparse group, and the measured cells of those groups.
+
+    Attributes
+    ----------
+    is_sparse, start
+        For each of `proteins` and each group: whether it is sparse, and, flattened, where its cells begin.
+    run, feature, ends_sample
+        For each cell: its place, and whether it is the protein's last in its sample.
+    """
+
+    proteins: np.ndarray
+    is_sparse: np.ndarray
+    start: np.ndarray
+    run: np.ndarray
+    feature: np.ndarray
+    ends_sample: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -83,6 +110,55 @@ class Data:
     group_loadings: dict[str, np.ndarray]
     sparse: np.ndarray
 
+    @functools.cached_property
+    def shared(self) -> tuple[str, ...]:
+        """The graph's free variables that belong to no one protein."""
+        terms, priors = self.terms, self.priors
+        present = {
+            "lean": priors.lean_limit and self.design.factor in self.design.terms,
+            "feature_sd": terms.has_features,
+            "run_offset": terms.has_run_offsets,
+            "run_detection": terms.has_gaps,
+            "detectability_sd": terms.has_gaps,
+            "detection_slope": terms.has_gaps and priors.fixed_slope is None,
+            "imbalance": terms.variability and priors.imbalance_sd,
+            "absent_share": terms.may_be_absent and priors.absent_count,
+            "false_match_share": terms.has_gaps and priors.false_match_count,
+        }
+        scales = *(f"{name}_log_sd" for name in self.scale_units), "noise_trend", "noise_spread"
+        always = "effect_weights", "mean_level", "protein_sd", "run_noise", "outlier_share"
+        return (*always, *scales, *(name for name in present if present[name]))
+
+    @functools.cached_property
+    def scale_units(self) -> dict[str, str]:
+        """For each family of standard deviations, whether there is one a ``protein`` or a ``feature``."""
+        names = ["noise", *self.terms.by_protein, *self.terms.by_feature]
+        return {name: self.terms.sd_owner(name, self.priors.sd_by_feature) for name in names}
+
+    @functools.cached_property
+    def gaps(self) -> Gaps:
+        """The undetected cells."""
+        by_run = [np.flatnonzero(signs < 0).astype(np.uint32) for signs in self.sign]
+        return Gaps(np.concatenate(by_run), np.cumsum([0, *map(len, by_run)], dtype=np.uint64))
+
+    @functools.cached_property
+    def error_of_one_sd(self) -> np.ndarray:
+        """Each design column's standard error, for replicates whose standard deviation is 1."""
+        return error_of_one_sd(self.design, self.terms.sample)
+
+    @functools.cached_property
+    def measured_cells(self) -> int:
+        """The number of cells that are detected or undetected."""
+        return int(np.count_nonzero(self.sign))
+
+    @functools.cached_property
+    def detected(self) -> np.ndarray:
+        """The number of detected values and the sum of their squares, each samples by proteins."""
+        sums = np.zeros((2, len(self.sample_run), self.proteins), np.float32)
+        for values, signs, sample in zip(self.intensity, self.sign, self.terms.sample, strict=True):
+            sums[:, sample] += sum_by_protein(np.array([signs > 0, np.square(values)]), self.layers)
+        return sums
+
     @property
     def proteins(self) -> int:
         """The number of proteins."""
@@ -91,13 +167,23 @@ class Data:
     @functools.cached_property
     def patchy(self) -> Patchy:
         """The proteins that many samples lack."""
-        seen = [np.any(self.sign[self.terms.sample == k] > 0, axis=0) for k in range(len(self.sample_run))]
-        is_empty = sum_by_protein(np.array(seen, np.float32), self.layers) == 0
+        is_empty = self.detected[0] == 0
         chosen = is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty))
         features = np.flatnonzero(chosen[self.protein])
         owner = np.cumsum(chosen)[self.protein[features]] - 1
         layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
         return Patchy(np.flatnonzero(chosen), features, owner, layers, is_empty[:, chosen])
+
+    @functools.cached_property
+    def sparse_cells(self) -> SparseCells:
+        """The cells of the groups in which a protein is sparse."""
+        proteins, groups = np.flatnonzero(self.sparse.any(axis=1)), self.sparse.shape[1]
+        run, feature = np.nonzero(self.sparse[self.protein].T[self.group] & (self.sign != 0))
+        pair = np.searchsorted(proteins, self.protein[feature]) * groups + self.group[run]
+        order = np.argsort(place := pair * len(self.sample_run) + self.terms.sample[run], kind="stable")
+        start = np.searchsorted(pair[order], np.arange(len(proteins) * groups + 1))
+        cells = run[order].astype(np.uint32), feature[order].astype(np.uint32)
+        return SparseCells(proteins, self.sparse[proteins], start, *cells, np.diff(place[order], append=-1) != 0)
 
     def has_effect_for_each_group(self, term: str) -> bool:
         """Tell whether a term's columns are the indicators of the groups."""
@@ -131,7 +217,7 @@ def lay_out(declaration: Declaration) -> Data:
     priors = completed_priors("robust", with_offset_sd(declaration.priors, exp))
     seen, cells = (
         sum_by_protein(
-            np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))]), layers
+            np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))], np.float32), layers
         )
         for flag in (np.greater, np.not_equal)
     )
@@ -149,7 +235,7 @@ def lay_out(declaration: Declaration) -> Data:
         place={unit: np.argsort(order[unit]) for unit in order},
         protein=protein[order["feature"]],
         layers=layers,
-        brightness=terms.brightness[order["feature"]],
+        brightness=terms.brightness[order["feature"]].astype(np.float32),
         design=design,
         terms=terms,
         priors=priors,
@@ -168,7 +254,7 @@ def lay_out(declaration: Declaration) -> Data:
 @vectorised
 def sum_by_protein(values: np.ndarray, layers: np.ndarray) -> np.ndarray:
     """Sum each row of `values` over every protein's features."""
-    sums = np.zeros((len(values), np.int64(layers[1])), values.dtype)
+    sums = np.zeros((len(values), np.int64(layers[1])), np.float32)
     for row in range(len(values)):
         for layer in range(len(layers) - 1):
             start = layers[layer]
@@ -178,8 +264,9 @@ def sum_by_protein(values: np.ndarray, layers: np.ndarray) -> np.ndarray:
 
 
 @vectorised
-def repeat_by_feature(values: np.ndarray, layers: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Fill each row of `out` with every feature's protein's value, and return it."""
+def repeat_by_feature(values: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    """Give every feature its protein's value, in each row of `values`."""
+    out = np.empty((len(values), np.int64(layers[-1])), np.float32)
     for row in range(len(values)):
         for layer in range(len(layers) - 1):
             start = layers[layer]

@@ -1,83 +1,71 @@
-"""Updates of the detection curve, given every cell's intensity.
+"""Updates of the detection curve, with the undetected intensities integrated out.
 
 They are Metropolis steps on the probit likelihood itself. Latent scores would give conjugate draws, but
-those crawl when few values are missing.
+those crawl when few values are missing, and imputed intensities would pin the slope.
 """
 
 import math
 
 import numpy as np
 
+from protmiss.inference.kernels.robust.cells import Cells, Curve, Noise, variances
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, probit_parts
-from protmiss.inference.updates.normal_family import Family, Line, half_normal_log_prior
+from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log, scaled_tail
+from protmiss.inference.updates.family_surrogate import Derivatives, update_by_surrogate
+from protmiss.inference.updates.normal_family import Family, Hyperprior
 
 _NORMAL_PEAK = np.float32(1 / math.sqrt(2 * math.pi))
-_RUNS_A_PRODUCT = 12  # so many factors cannot underflow
+_BLOCK = 512
 
 
 def update_feature_detection(sweep: Sweep) -> None:
-    """Update each feature's detectability, then the curve's height and slope and the detectabilities' spread.
+    """Update the curve's height and slope and the detectabilities' spread, then each detectability.
 
     A feature's data fix the height of the curve at its own brightness. Those heights are a normal family
     around the common curve, and are carried along when it moves.
     """
-    data, state, priors = sweep.data, sweep.state, sweep.data.priors
-    complete, brightness, runs = sweep.scratch("first"), data.brightness, state["run_detection"]
-    pattern = (runs - runs.mean()).astype(np.float32)
-    line = (
-        float(runs.mean()),
-        float(state.get("detection_slope", priors.fixed_slope)),
-        sweep["detectability_sd"],
-    )
-
-    def log_prior(line: Line) -> float:
-        squares = len(runs) * (line[0] / priors.detection_sd) ** 2
-        squares += ((line[1] - priors.slope_mean) / priors.slope_sd) ** 2
-        return half_normal_log_prior(line[2], priors.detectability_sd) - squares / 2
-
+    state, priors, brightness = sweep.state, sweep.data.priors, sweep.data.brightness
+    cells, noise, runs = sweep.cells(own=True), sweep.noise(), state.run_detection
+    height, slope = float(runs.mean()), float(state.detection_slope)
+    pattern = (runs - height).astype(np.float32)
+    sds = np.array([priors.detection_sd / math.sqrt(len(runs)), priors.slope_sd, priors.detectability_sd])
     family = Family(
-        values=state["detectability"] + line[0] + line[1] * brightness,
+        values=state.detectability + height + slope * brightness,
         covariate=brightness,
-        line=line,
-        likelihood=lambda heights, slope: _by_feature(
-            complete, sweep.sign, heights, brightness, pattern, slope
-        ),
-        log_prior=log_prior,
-        free=np.array(
-            [sweep.moves(name) for name in ("run_detection", "detection_slope", "detectability_sd")]
-        ),
+        hyperparameters=np.array([height, slope, state.detectability_sd]),
+        hyperprior=Hyperprior(np.array([0, priors.slope_mean, 0]), sds, is_half_normal=True),
+        free=sweep.free("run_detection", "detection_slope", "detectability_sd"),
     )
-    family.update(state, "detection", sweep.rng, sweep.learns, stable=True)
-    height, slope, sweep["detectability_sd"] = family.line
-    runs += height - line[0]
-    state["detectability"] = family.values - height - slope * brightness
-    if "detection_slope" in state:
-        sweep["detection_slope"] = slope
+
+    def differentiate(heights: np.ndarray, slope: float) -> Derivatives:
+        return Derivatives(*_expand(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0])
+
+    update_by_surrogate(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
+    new_height, slope, spread = family.hyperparameters.tolist()
+    state.detection_slope[...], state.detectability_sd[...] = slope, spread
+    runs += new_height - height
+    state.detectability[:] = family.values - new_height - slope * brightness
 
 
 def update_run_detection(sweep: Sweep) -> None:
     """Update each run's intercept, proposing a Newton step plus noise (Gamerman 1997)."""
-    if not sweep.moves("run_detection"):
+    if "run_detection" not in sweep.moving:
         return
-    detectability, _, slope = sweep.curve()
-    intercepts, prior = sweep.state["run_detection"], sweep.data.priors.detection_sd**-2
+    cells, noise, curve = sweep.cells(own=True), sweep.noise(), sweep.curve()
+    intercepts, prior = sweep.state.run_detection, sweep.data.priors.detection_sd**-2
 
     def expand(at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        value, gradient, curvature = _by_run(sweep.scratch("first"), sweep.sign, detectability, at, slope)
+        moved = curve._replace(by_run=at.astype(np.float32))
+        value, gradient, curvature = _expand(cells, noise, moved, np.zeros_like(curve.by_feature))[1]
         precision = np.abs(curvature) + prior
-        return (
-            value - prior * at**2 / 2,
-            at + np.clip((gradient - prior * at) / precision, -0.5, 0.5),
-            precision,
-        )
+        return value - prior * at**2 / 2, at + np.clip((gradient - prior * at) / precision, -0.5, 0.5), precision
 
     value, centre, precision = expand(intercepts)
-    noise = sweep.rng.standard_normal(len(intercepts))
-    proposed = centre + noise / np.sqrt(precision)
+    drawn = sweep.rng.standard_normal(len(intercepts))
+    proposed = centre + drawn / np.sqrt(precision)
     new_value, new_centre, new_precision = expand(proposed)
-    back = np.log(new_precision / precision) + noise**2 - new_precision * (intercepts - new_centre) ** 2
+    back = np.log(new_precision / precision) + drawn**2 - new_precision * (intercepts - new_centre) ** 2
     taken = new_value - value + back / 2 > -sweep.rng.standard_exponential(len(intercepts))
     if sweep.tuning:  # far from the mode the way back is too unlikely for any step to be taken
         taken |= new_value > value + 10
@@ -85,51 +73,42 @@ def update_run_detection(sweep: Sweep) -> None:
 
 
 @vectorised
-def _by_feature(
-    complete: np.ndarray,
-    sign: np.ndarray,
-    heights: np.ndarray,
-    brightness: np.ndarray,
-    by_run: np.ndarray,
-    slope: float,
-) -> np.ndarray:
-    """Return each feature's log likelihood. A cell that was not measured adds a constant."""
-    runs, features = complete.shape
-    total, product = np.zeros(features, np.float32), np.ones(features, np.float32)
-    by_feature, gain = np.empty(features, np.float32), np.float32(slope)
-    for j in range(features):
-        by_feature[j] = heights[j] - slope * brightness[j]
-    for r in range(runs):
-        intercept = by_run[r]
-        for j in range(features):
-            factor, exponent = probit_parts(
-                np.float32(sign[r, j]) * (by_feature[j] + intercept + gain * complete[r, j])
-            )
-            total[j] += exponent
-            product[j] *= factor
-        if (runs - 1 - r) % _RUNS_A_PRODUCT == 0:
-            for j in range(features):
-                total[j] += log(product[j])
-                product[j] = ONE
-    return total
+def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of `Derivatives` by feature; and by run the value, the gradient and minus the curvature.
 
-
-@vectorised
-def _by_run(
-    complete: np.ndarray, sign: np.ndarray, by_feature: np.ndarray, by_run: np.ndarray, slope: np.float32
-) -> np.ndarray:
-    """Return each run's log likelihood, its gradient, and minus its curvature."""
-    out = np.empty((3, complete.shape[0]))
-    for r in range(complete.shape[0]):
-        intercept = np.float32(by_run[r])
-        value, gradient, curvature = np.float64(0), np.float32(0), np.float32(0)
-        for j in range(complete.shape[1]):
-            side = np.float32(sign[r, j])
-            score = side * (by_feature[j] + intercept + slope * complete[r, j])
-            factor, exponent = probit_parts(score)
-            mills = side * _NORMAL_PEAK * (ONE if score < 0 else exp(-HALF * score * score)) / factor
-            value += exponent + log(factor)
-            gradient += mills
-            curvature += mills * (mills + side * score)
-        out[0, r], out[1, r], out[2, r] = value, gradient, curvature
-    return out
+    Each feature's intercept in `curve` is the curve's height at its intensity in `origin`.
+    """
+    (runs, features), variance, slope = cells.mean.shape, variances(noise), curve.slope
+    by_feature, by_run = np.zeros((5, features), np.float32), np.zeros((3, runs))
+    for first in range(0, features, _BLOCK):  # short loops over a block overlap better than one long one
+        start, length = np.uint64(first), np.uint64(min(_BLOCK, features - first))
+        score, by_height, by_slope = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+        factor, mills, sums = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.zeros((5, _BLOCK), np.float32)
+        for r in range(runs):
+            narrow, wide, intercept = noise.by_run[r], noise.by_run[r] * noise.widening, curve.by_run[r]
+            for n in range(length):
+                j = start + n
+                sign, value, mean = cells.sign[r, j], cells.intensity[r, j], cells.mean[r, j]
+                blur = variance[j] * (wide if cells.outlier[r, j] else narrow) * (ZERO if sign > 0 else slope)
+                gain, distance = np.float32(sign) / np.sqrt(ONE + slope * blur), (value if sign > 0 else mean) - origin[j]
+                score[n] = gain * (curve.by_feature[j] + intercept + slope * distance)
+                by_height[n], by_slope[n] = gain, gain * (distance - score[n] * blur * gain)
+            for n in range(length):
+                tail, bell = scaled_tail(abs(score[n])), exp(-HALF * np.square(score[n]))
+                factor[n], mills[n] = (tail, ONE) if score[n] < 0 else (ONE - tail * bell, bell)
+            value = gradient = curvature = ZERO
+            for n in range(length):
+                ratio = _NORMAL_PEAK * mills[n] / factor[n]
+                own = log(factor[n]) - HALF * np.square(min(score[n], ZERO))
+                bend = max(ratio * (ratio + score[n]), ZERO) * by_height[n]
+                sums[0, n] += own
+                sums[1, n] += ratio * by_height[n]
+                sums[2, n] += ratio * by_slope[n]
+                sums[3, n] += bend * by_height[n]
+                sums[4, n] += bend * by_slope[n]
+                value, gradient, curvature = value + own, gradient + ratio * by_height[n], curvature + bend * by_height[n]
+            by_run[0, r], by_run[1, r], by_run[2, r] = by_run[0, r] + value, by_run[1, r] + gradient, by_run[2, r] + curvature
+        for k in range(len(sums)):
+            for n in range(length):
+                by_feature[k, start + n] = sums[k, n]
+    return by_feature, by_run

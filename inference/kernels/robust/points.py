@@ -7,145 +7,107 @@ import numpy as np
 from protmiss.inference.engine.kernel import Point, State
 from protmiss.inference.kernels.robust.data import Data
 from protmiss.inference.kernels.robust.evidence import protein_effects
-from protmiss.inference.kernels.robust.scales import (
-    covariate_of,
-    line_names,
-    line_of,
-    line_priors,
-    scale_units,
-    sds_of,
-)
-from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
-
-
-def shared_names(data: Data) -> tuple[str, ...]:
-    """Return the graph's free variables that belong to no one protein."""
-    terms, priors = data.terms, data.priors
-    present = {
-        "lean": priors.lean_limit and data.design.factor in data.design.terms,
-        "feature_sd": terms.has_features,
-        "run_offset": terms.has_run_offsets,
-        "run_detection": terms.has_gaps,
-        "detectability_sd": terms.has_gaps,
-        "detection_slope": terms.has_gaps and priors.fixed_slope is None,
-        "imbalance": terms.variability and priors.imbalance_sd,
-        "absent_share": terms.may_be_absent and priors.absent_count,
-        "false_match_share": terms.has_gaps and priors.false_match_count,
-    }
-    lines = [
-        variable
-        for name in scale_units(data)
-        for variable in line_names(name)[: len(line_priors(data, name))]
-    ]
-    always = "effect_weights", "mean_level", "protein_sd", "run_noise", "outlier_share"
-    return (*always, *lines, *(name for name in present if present[name]))
+from protmiss.inference.kernels.robust.scales import sds_of
+from protmiss.inference.kernels.robust.state import RobustState, set_precision, shared_arrays, view
+from protmiss.models.parts.individuals import beyond_chance
 
 
 def _to_graph(data: Data, unit: str, values: np.ndarray) -> np.ndarray:
     """Put proteins or features first, in the experiment's order."""
-    return values.T[data.place[unit]].astype(float)
+    return values.T.take(data.place[unit], axis=0).astype(float, copy=False)
 
 
 def _to_state(data: Data, unit: str, values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.asarray(values)[data.order[unit]].T, float)
+    return np.asarray(values)[data.order[unit]].T
 
 
-def _line(data: Data, state: State, name: str) -> tuple[np.ndarray, float]:
+def _prior_of(data: Data, state: RobustState, name: str) -> tuple[np.ndarray, float]:
     """Return the prior mean of each of a family's log standard deviations, and their spread."""
-    typical, trend, spread = line_of(data, state, name)
-    return typical + trend * covariate_of(data, name), spread
+    location, trend, spread = state.scales[name].hyperparameters
+    return location + trend * data.terms.brightness[data.order["feature"]] if trend else location, spread
 
 
-def _term_sds(data: Data, state: State) -> dict[str, tuple[str, np.ndarray]]:
-    """Return, for each random term, what it belongs to, and the standard deviation for each of those."""
-    found = {}
-    for unit, names in (("protein", data.terms.by_protein), ("feature", data.terms.by_feature)):
-        for name in names:
-            sd = sds_of(state, name)
-            found[name] = unit, sd if scale_units(data)[name] == unit else sd[data.protein]
-    return found
+def _term_sds(data: Data, state: RobustState, name: str) -> tuple[str, np.ndarray]:
+    """Return what a random term belongs to, and the standard deviation for each of those."""
+    unit, sd = "protein" if name in data.terms.by_protein else "feature", sds_of(state, name)
+    return unit, sd if data.scale_units[name] == unit else sd[data.protein]
 
 
-def level_shift(data: Data, state: State) -> np.ndarray:
+def level_shift(data: Data, state: RobustState) -> np.ndarray:
     """Return what the graph's levels hold and the state's do not: each protein's mean terms and offset."""
-    return protein_effects(data, state).mean(axis=0) + np.mean(state.get("run_offset", 0.0))
+    return protein_effects(data, state).mean(axis=0) + state.run_offset.mean()
 
 
-def to_point(data: Data, state: State) -> Point:
+def to_point(data: Data, state: RobustState) -> Point:
     """Return the graph's free variables."""
-    point = {name: state[name].copy() for name in shared_names(data)}
+    point = {name: values.copy() for name, values in shared_arrays(data, state).items()}
     for k, columns in enumerate(data.design.terms.values()):
-        point[f"effect_{k}"] = _to_graph(data, "protein", state["effect"][columns])
-    if "imbalance" in state:
-        point["imbalance_z"] = _to_graph(data, "protein", state["imbalance_z"])
-    shift = level_shift(data, state)
-    point["protein_level"] = _to_graph(data, "protein", state["protein_level"] + shift)
+        point[f"effect_{k}"] = _to_graph(data, "protein", state.effect[columns])
+    if "imbalance" in data.shared:
+        point["imbalance_z"] = _to_graph(data, "protein", state.imbalance_z)
+    level = state.protein_level + level_shift(data, state)
+    point["protein_level"] = _to_graph(data, "protein", level)
     if data.terms.has_features:
-        point["level"] = _to_graph(data, "feature", state["level"] + shift[data.protein])
+        point["level"] = _to_graph(data, "feature", level[data.protein] + state.feature_offset)
     if data.terms.has_gaps:
-        point["detectability_z"] = _to_graph(
-            data, "feature", state["detectability"] / state["detectability_sd"]
-        )
-    for name, unit in scale_units(data).items():
-        mean, spread = _line(data, state, name)
-        point[f"{name}_sd_z"] = _to_graph(data, unit, (state[f"{name}_log_sds"] - mean) / spread)
-    for name, (unit, sd) in _term_sds(data, state).items():
-        point[f"{name}_z"] = _to_graph(data, unit, state[name] / sd)
+        point["detectability_z"] = _to_graph(data, "feature", state.detectability / state.detectability_sd)
+    for name, unit in data.scale_units.items():
+        mean, spread = _prior_of(data, state, name)
+        point[f"{name}_sd_z"] = _to_graph(data, unit, (state.scales[name].log_sds - mean) / spread)
+    for name, effects in state.terms.items():
+        unit, sd = _term_sds(data, state, name)
+        point[f"{name}_z"] = _to_graph(data, unit, effects / sd)
     return point
 
 
-def from_point(data: Data, point: Mapping[str, np.ndarray]) -> State:
-    """Return the continuous part of the state at a point."""
-    state = {name: np.array(point[name], float) for name in shared_names(data)}
-    effects = np.hstack([point[f"effect_{k}"] for k in range(len(data.design.terms))])
-    state["effect"] = _to_state(data, "protein", effects)
-    if "imbalance" in state:
-        state["imbalance_z"] = _to_state(data, "protein", point["imbalance_z"])
-    state["protein_level"] = _to_state(data, "protein", point["protein_level"])
-    state["level"] = state["protein_level"].copy()
-    if data.terms.has_features:
-        state["level"] = _to_state(data, "feature", point["level"])
+def set_point(data: Data, arrays: State, point: Mapping[str, np.ndarray]) -> None:
+    """Move the continuous part of a state to a point, in double precision."""
+    set_precision(data, arrays, np.float64)
+    state = view(data, arrays)
+    for name, place in shared_arrays(data, state).items():
+        place[...] = point[name]
+    for k, columns in enumerate(data.design.terms.values()):
+        state.effect[columns] = _to_state(data, "protein", point[f"effect_{k}"])
+    if "imbalance" in data.shared:
+        state.imbalance_z[:] = _to_state(data, "protein", point["imbalance_z"])
     if data.terms.has_gaps:
-        state["detectability"] = state["detectability_sd"] * _to_state(
-            data, "feature", point["detectability_z"]
-        )
-    for name, unit in scale_units(data).items():
-        mean, spread = _line(data, state, name)
-        state[f"{name}_log_sds"] = mean + spread * _to_state(data, unit, point[f"{name}_sd_z"])
-    for name, (unit, sd) in _term_sds(data, state).items():
-        state[name] = sd * _to_state(data, unit, point[f"{name}_z"])
-    shift = level_shift(data, state)
-    state["protein_level"] -= shift
-    state["level"] -= shift[data.protein]
-    return state
+        state.detectability[:] = state.detectability_sd * _to_state(data, "feature", point["detectability_z"])
+    for name, unit in data.scale_units.items():
+        mean, spread = _prior_of(data, state, name)
+        state.scales[name].log_sds[:] = mean + spread * _to_state(data, unit, point[f"{name}_sd_z"])
+    for name, effects in state.terms.items():
+        unit, sd = _term_sds(data, state, name)
+        effects[:] = sd * _to_state(data, unit, point[f"{name}_z"])
+    level = _to_state(data, "protein", point["protein_level"])
+    state.protein_level[:] = level - level_shift(data, state)
+    if data.terms.has_features:
+        state.feature_offset[:] = _to_state(data, "feature", point["level"]) - level[data.protein]
 
 
-def recorded(data: Data, state: State) -> Point:
+def recorded(data: Data, state: RobustState) -> Point:
     """Return the effects, the shared variables, and the detection curve's intercepts on the user's scale."""
-    values = {name: state[name].copy() for name in shared_names(data)}
-    effect = state["effect"].T
-    if "imbalance" in state:
-        error = np.outer(
-            sds_of(state, data.terms.variability), error_of_one_sd(data.design, data.terms.sample)
-        )
-        effect = beyond_chance(effect, state["imbalance"] * error, state["imbalance_z"].T, data.design)
+    values = {name: values.copy() for name, values in shared_arrays(data, state).items()}
+    effect = state.effect.T
+    if "imbalance" in data.shared:
+        error = np.outer(sds_of(state, data.terms.variability), data.error_of_one_sd)
+        effect = beyond_chance(effect, state.imbalance * error, state.imbalance_z.T, data.design)
     values["effect"] = _to_graph(data, "protein", effect.T)
     if data.terms.has_gaps:
-        slope = state.get("detection_slope", data.priors.fixed_slope)
-        values["detection_intercept"] = state["run_detection"] - slope * data.centre
+        values["detection_intercept"] = state.run_detection - state.detection_slope * data.centre
     return values
 
 
-def averaged(data: Data, state: State) -> Point:
+def averaged(data: Data, state: RobustState) -> Point:
     """Return the graph's other deterministics."""
     amount = protein_effects(data, state)
-    level = data.centre + state["level"] + level_shift(data, state)[data.protein]
+    amount -= (mean := amount.mean(axis=0))
+    level = (data.centre + state.run_offset.mean() + state.protein_level + mean)[data.protein]
     values = {
-        "abundance": _to_graph(data, "protein", amount - amount.mean(axis=0)),
-        "feature_level": _to_graph(data, "feature", level),
+        "abundance": _to_graph(data, "protein", amount),
+        "feature_level": _to_graph(data, "feature", level + state.feature_offset),
     }
-    for name, unit in scale_units(data).items():
+    for name, unit in data.scale_units.items():
         values[f"{name}_sd"] = _to_graph(data, unit, sds_of(state, name))
     if data.terms.has_gaps:
-        values["detectability"] = _to_graph(data, "feature", state["detectability"])
+        values["detectability"] = _to_graph(data, "feature", state.detectability)
     return values

@@ -1,134 +1,130 @@
 """Updates of what varies between samples: replicates, subjects, technical replicates and run offsets."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 
-from protmiss.inference.kernels.robust.data import sum_by_protein
-from protmiss.inference.kernels.robust.effects import update_effects
-from protmiss.inference.kernels.robust.evidence import draw_effects, sum_rows
-from protmiss.inference.kernels.robust.scales import update_effect_scales
-from protmiss.inference.kernels.robust.sweep import Sweep
+from protmiss.inference.kernels.robust.data import repeat_by_feature, sum_by_protein
+from protmiss.inference.kernels.robust.effects import Block, update_effects
+from protmiss.inference.kernels.robust.evidence import absorb, draw_effects, integrate_out, sum_evidence
+from protmiss.inference.kernels.robust.scales import update_term_scales, variances_of
+from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import stream
 
 
-def update_samples(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    """Update the proteins' terms given their features, and return the change, samples by proteins.
+def update_samples(sweep: Sweep, with_priors: bool = False) -> None:
+    """Update the proteins' terms given their features.
 
     The replicates are integrated out while their scales, the run offsets and everything above them move.
     """
-    state, layers = sweep.state, sweep.data.layers
-    precision, pull = sum_by_protein(precision, layers), sum_by_protein(pull, layers)
-    if "replicate" not in state:
-        return _update_above_replicates(sweep, precision, pull)
-    old = state["replicate"]
-    pull += precision * old
-    variance = update_effect_scales(sweep, "replicate", precision, pull)
-    shrinkage = 1 / (1 + variance * precision)
-    change = _update_above_replicates(sweep, precision * shrinkage, pull * shrinkage)
-    state["replicate"] = draw_effects(precision, pull, change, variance, stream(sweep.rng))
-    return change + state["replicate"] - old
+    data, by_sample, replicates = sweep.data, sweep.work.by_sample, sweep.state.terms.get("replicate")
+    evidence, each = Evidence(*(sum_by_protein(part, data.layers) for part in by_sample)), np.arange(len(data.sample_run))
+    if replicates is None:
+        moved = _update_above_replicates(sweep, evidence, with_priors)
+    else:
+        evidence = sum_evidence(evidence, each, replicates)
+        if with_priors:
+            update_term_scales(sweep, "replicate", evidence)
+        variance = variances_of(sweep, "replicate")
+        moved = _update_above_replicates(sweep, integrate_out(evidence, variance), with_priors)
+        draw_effects(evidence, variance, moved, replicates, sweep.key())
+    if "feature_sample" in sweep.state.terms:
+        absorb(by_sample, repeat_by_feature(moved, data.layers), each)
 
 
-def _update_above_replicates(sweep: Sweep, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    data, state = sweep.data, sweep.state
-    change = np.repeat(_update_offsets(sweep, precision, pull, data.terms.sample), data.proteins, axis=1)
-    if "subject" not in state and len(data.group_loadings) == len(data.design.terms):
+def update_samples_and_priors(sweep: Sweep) -> None:
+    """Update the samples as above, each term after its scales."""
+    update_samples(sweep, with_priors=True)
+
+
+def _update_above_replicates(sweep: Sweep, evidence: Evidence, with_priors: bool) -> np.ndarray:
+    """Return the change, samples by proteins."""
+    data, subjects = sweep.data, sweep.state.terms.get("subject")
+    change = np.repeat(_update_offsets(sweep, evidence, data.terms.sample), data.proteins, axis=1)
+    if subjects is None and len(data.group_loadings) == len(data.design.terms):
         return change
-    pull = pull - precision * change
-    if "subject" not in state:
-        alone, no_variance = np.arange(len(pull)), np.zeros(data.proteins, np.float32)
-        return change + _update_design(sweep, precision, pull, alone, no_variance)
+    absorb(evidence, change, each := np.arange(len(change)))
+    if subjects is None:
+        return change + _update_design(sweep, evidence, each, np.zeros(data.proteins, np.float32), with_priors)
 
-    subject, old = data.terms.by_protein["subject"][data.sample_run], state["subject"]
-    pull += precision * old[subject]
-    by_subject = sum_rows(precision, subject)
-    variance = update_effect_scales(sweep, "subject", by_subject, sum_rows(pull, subject))
-    moved = _update_design(sweep, precision, pull, subject, variance)
-    new = draw_effects(
-        by_subject,
-        sum_rows(pull - precision * moved, subject),
-        np.zeros_like(old),
-        variance,
-        stream(sweep.rng),
-    )
+    subject = data.terms.by_protein["subject"][data.sample_run]
+    absorb(evidence, -subjects, subject)
+    own = np.zeros_like(subjects)
+    if with_priors:
+        update_term_scales(sweep, "subject", sum_evidence(evidence, subject, own))
+    variance = variances_of(sweep, "subject")
+    absorb(evidence, moved := _update_design(sweep, evidence, subject, variance, with_priors), each)
+    draw_effects(sum_evidence(evidence, subject, own), variance, own, subjects, sweep.key())
     # What all proteins of a subject share may equally sit in its runs' offsets; trading changes no mean.
-    prior = np.broadcast_to(1 / variance, new.shape)
-    state["subject"] = new - _update_offsets(sweep, prior, prior * new, data.terms.by_protein["subject"])
-    return change + moved + (new - old)[subject]
+    prior = np.broadcast_to(1 / variance, subjects.shape)
+    subjects -= _update_offsets(sweep, Evidence(prior, prior * subjects), data.terms.by_protein["subject"])
+    return change + moved + own[subject]
 
 
 def _update_design(
-    sweep: Sweep, precision: np.ndarray, pull: np.ndarray, subject: np.ndarray, variance: np.ndarray
+    sweep: Sweep, evidence: Evidence, subject: np.ndarray, variance: np.ndarray, with_priors: bool
 ) -> np.ndarray:
     """Update every term's effects and the protein's level together, with the subjects integrated out."""
-    data, state = sweep.data, sweep.state
+    data = sweep.data
     basis, matrix = data.sample_basis, data.design.matrix[data.sample_run]
     loadings = {term: basis.T @ matrix[:, columns] for term, columns in data.design.terms.items()}
-    level = basis.sum(axis=0), sweep["protein_sd"] ** 2, state["protein_level"] - sweep["mean_level"]
-    evidence = _design_evidence(precision, pull, basis, subject, variance)
-    change, level_change, _ = update_effects(sweep, *evidence, loadings, basis[data.terms.sample], level)
-    state["protein_level"] += level_change
-    state["level"] += level_change[data.protein]
+    block = Block(loadings, basis.sum(axis=0), basis[data.terms.sample])
+    change, _ = update_effects(sweep, _design_evidence(evidence, basis, subject, variance), block, with_priors)
     return (basis @ change).astype(np.float32)
 
 
-def _update_offsets(sweep: Sweep, precision: np.ndarray, pull: np.ndarray, row: np.ndarray) -> np.ndarray:
+def _update_offsets(sweep: Sweep, evidence: Evidence, row: np.ndarray) -> np.ndarray:
     """Draw a change in the offsets of the runs in each `row` of the evidence, and return it as a column."""
-    if not sweep.moves("run_offset"):
-        return np.zeros((len(pull), 1), np.float32)
-    offsets, prior = sweep.state["run_offset"], sweep.data.priors.run_offset_sd**-2
-    total = precision.sum(axis=1) + prior * np.bincount(row)
-    change = (pull.sum(axis=1) - prior * np.bincount(row, offsets)) / total
+    if "run_offset" not in sweep.moving:
+        return np.zeros((len(evidence.precision), 1), np.float32)
+    offsets, prior = sweep.state.run_offset, sweep.data.priors.run_offset_sd**-2
+    total = evidence.precision.sum(axis=1) + prior * np.bincount(row)
+    change = (evidence.information.sum(axis=1) - prior * np.bincount(row, offsets)) / total
     change += sweep.rng.standard_normal(len(total)) / np.sqrt(total)
     offsets += change[row]
     return change.astype(np.float32)[:, None]
 
 
-@contextmanager
-def technical_replicates_merged(
-    sweep: Sweep, precision: np.ndarray, pull: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the evidence by sample and feature, with each feature's effect in each sample integrated out.
+def merge_technical_replicates(sweep: Sweep) -> None:
+    """Work out the evidence by sample, with each feature's effect in each sample integrated out.
 
-    That effect caps what repeated runs of a sample can say. It is drawn on leaving, from the pull as it
-    is then.
+    That effect caps what repeated runs of a sample can say. The runs' offsets and its scales move first.
     """
-    sample, state = sweep.data.terms.sample, sweep.state
-    pull -= precision * _update_offsets(sweep, precision, pull, np.arange(len(pull)))
-    precision, pull = sum_rows(precision, sample), sum_rows(pull, sample)
-    pull += precision * state["feature_sample"]
-    variance = update_effect_scales(sweep, "feature_sample", precision, pull)
-    shrinkage = 1 / (1 + variance * precision)
-    pull *= shrinkage
-    yield precision * shrinkage, pull
-    state["feature_sample"] = draw_effects(
-        precision, pull / shrinkage, np.zeros_like(pull), variance, stream(sweep.rng)
-    )
+    by_run, sample = sweep.work.by_run, sweep.data.terms.sample
+    by_run.information[:] -= by_run.precision * _update_offsets(sweep, by_run, np.arange(len(sample)))
+    evidence = sum_evidence(by_run, sample, sweep.state.terms["feature_sample"])
+    update_term_scales(sweep, "feature_sample", evidence)
+    left = integrate_out(evidence, variances_of(sweep, "feature_sample"))
+    sweep.work.by_sample.precision[:], sweep.work.by_sample.information[:] = left
+
+
+def draw_technical_replicates(sweep: Sweep) -> None:
+    """Draw each feature's effect in each sample, from the evidence as the other updates have left it."""
+    effects, variance = sweep.state.terms["feature_sample"], variances_of(sweep, "feature_sample")
+    precision = sum_evidence(sweep.work.by_run, sweep.data.terms.sample, effects).precision
+    evidence = Evidence(precision, sweep.work.by_sample.information * (1 + variance * precision))
+    draw_effects(evidence, variance, np.zeros_like(effects), effects, sweep.key())
 
 
 @vectorised
 def _design_evidence(
-    precision: np.ndarray, pull: np.ndarray, basis: np.ndarray, subject: np.ndarray, variance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    evidence: Evidence, basis: np.ndarray, subject: np.ndarray, variance: np.ndarray
+) -> Evidence:
     """Return the evidence on each protein's coordinates in `basis`, with subject effects integrated out."""
+    precision, information = evidence
     proteins, size = len(variance), basis.shape[1]
     matrices, vectors = np.zeros((size, size, proteins)), np.zeros((size, proteins))
     for person in range(subject.max() + 1):
-        cross, spread, total_pull = np.zeros((size, proteins)), np.zeros(proteins), np.zeros(proteins)
+        cross, spread, total = np.zeros((size, proteins)), np.zeros(proteins), np.zeros(proteins)
         for s in range(len(subject)):
             if subject[s] != person:
                 continue
             for i in range(proteins):
                 spread[i] += precision[s, i]
-                total_pull[i] += pull[s, i]
+                total[i] += information[s, i]
             for a in range(size):
                 loading = basis[s, a]
                 for i in range(proteins):
                     cross[a, i] += loading * precision[s, i]
-                    vectors[a, i] += loading * pull[s, i]
+                    vectors[a, i] += loading * information[s, i]
                 for b in range(a + 1):
                     product = loading * basis[s, b]
                     for i in range(proteins):
@@ -137,8 +133,8 @@ def _design_evidence(
             spread[i] = variance[i] / (1 + variance[i] * spread[i])
         for a in range(size if variance[0] > 0 else 0):
             for i in range(proteins):
-                vectors[a, i] -= spread[i] * cross[a, i] * total_pull[i]
+                vectors[a, i] -= spread[i] * cross[a, i] * total[i]
             for b in range(a + 1):
                 for i in range(proteins):
                     matrices[a, b, i] -= spread[i] * cross[a, i] * cross[b, i]
-    return matrices, vectors
+    return Evidence(matrices, vectors)

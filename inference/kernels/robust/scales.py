@@ -1,181 +1,168 @@
 """Standard deviations that vary by protein or by feature, and the priors that they share."""
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from protmiss.inference.engine.kernel import State
-from protmiss.inference.kernels.robust.common_effects import lean_of, reach
+from protmiss.inference.kernels.robust.cells import NOISE_LOG_SD_RANGE
+from protmiss.inference.kernels.robust.common_effects import lean_multiple, lean_of
 from protmiss.inference.kernels.robust.data import Data, repeat_by_feature, sum_by_protein
-from protmiss.inference.kernels.robust.sweep import Sweep
+from protmiss.inference.kernels.robust.state import RobustState
+from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, exp, log
-from protmiss.inference.updates.normal_family import Family, Line
+from protmiss.inference.updates.family_lattice import Likelihood, update_on_lattice, update_values
+from protmiss.inference.updates.normal_family import Family, Hyperprior
 from protmiss.models.parts.individuals import stretch_of
-from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD, TERM_LOG_SD_RANGE
+from protmiss.models.parts.robust_terms import TERM_LOG_SD_RANGE
 
 _TINY = np.float32(1e-20)
-
-Likelihood = Callable[[np.ndarray], np.ndarray]
-
-
-def scale_units(data: Data) -> dict[str, str]:
-    """Return, for each family of standard deviations, whether there is one a ``protein`` or a ``feature``."""
-    names = ["noise", *data.terms.by_protein, *data.terms.by_feature]
-    return {name: data.terms.sd_owner(name, data.priors.sd_by_feature) for name in names}
+_ROWS_A_PRODUCT = 3  # so many factors cannot underflow
 
 
-def line_names(name: str) -> tuple[str, str, str]:
-    """Name a family's typical log standard deviation, trend and spread. Only the noise learns all three."""
-    return f"{name}_log_sd", f"{name}_trend", f"{name}_spread"
+class Levels(NamedTuple):
+    """Features' levels that are integrated out: their distances from the prior's mean, and its variance."""
+
+    offset: np.ndarray
+    variance: np.float32
 
 
-def line_of(data: Data, state: State, name: str) -> Line:
-    """Return the values of those three."""
-    typical, trend, spread = line_names(name)
-    return (
-        float(state[typical]),
-        float(state.get(trend, 0)),
-        float(state.get(spread, data.priors.term_spread)),
-    )
+class _Stretched(NamedTuple):
+    """What the effects' prior needs: their number, and by protein two sums over the standardised effects."""
+
+    count: np.float32
+    squares: np.ndarray
+    cross: np.ndarray
+    per_unit: np.float32
+    log_sd_range: tuple[float, float]
 
 
-def line_priors(data: Data, name: str) -> list[tuple[float, float]]:
-    """Return the mean and the SD of the normal prior of each that is learnt; for the spread, of its log."""
+def hyperprior_of(data: Data, name: str) -> Hyperprior:
+    """Return the prior of a family's location, trend and spread. Only the noise learns all three."""
     priors = data.priors
     if name != "noise":
-        return [(priors.term_log_sd_mean, priors.term_log_sd_sd)]
-    return [
-        (priors.noise_log_sd_mean, priors.noise_log_sd_sd),
-        (0.0, priors.noise_trend_sd),
-        (math.log(priors.noise_spread_median), priors.noise_spread_log_sd),
-    ]
+        return Hyperprior(np.array([priors.term_log_sd_mean, 0, 0]), np.array([priors.term_log_sd_sd, 1, 1]))
+    return Hyperprior(
+        np.array([priors.noise_log_sd_mean, 0, math.log(priors.noise_spread_median)]),
+        np.array([priors.noise_log_sd_sd, priors.noise_trend_sd, priors.noise_spread_log_sd]),
+    )
 
 
 def covariate_of(data: Data, name: str) -> np.ndarray:
     """Return what a family's trend multiplies."""
-    return data.brightness if scale_units(data)[name] == "feature" else np.zeros(data.proteins)
+    return data.brightness if data.scale_units[name] == "feature" else np.zeros(data.proteins, np.float32)
 
 
 def _log_sd_range(name: str) -> tuple[float, float]:
-    return (math.log(SMALLEST_NOISE_SD), np.inf) if name == "noise" else TERM_LOG_SD_RANGE
+    return NOISE_LOG_SD_RANGE if name == "noise" else TERM_LOG_SD_RANGE
 
 
-def sds_of(state: State, name: str) -> np.ndarray:
+def sds_of(state: RobustState, name: str) -> np.ndarray:
     """Return a family's standard deviations."""
-    return np.exp(state[f"{name}_log_sds"].clip(*_log_sd_range(name)))
+    low, high = _log_sd_range(name)
+    return np.exp(np.minimum(np.maximum(state.scales[name].log_sds, low), high))
 
 
-def stretches(data: Data, state: State) -> np.ndarray:
+def stretches(data: Data, state: RobustState) -> np.ndarray:
     """Return the multiple of its scales that each protein's effects have."""
     if not (data.terms.variability and data.priors.effect_stretch):
         return np.ones(data.proteins)
-    return stretch_of(sds_of(state, data.terms.variability), data.priors.effect_stretch)
+    return stretch_of(sds_of(state, data.terms.variability).astype(float), data.priors.effect_stretch)
 
 
-def with_effect_prior(sweep: Sweep, name: str, likelihood: Likelihood) -> Likelihood:
+def with_effect_prior(
+    sweep: Sweep, name: str, likelihood: Likelihood, proteins: np.ndarray | slice = slice(None)
+) -> Likelihood:
     """Add the prior of the effects to a family's log likelihood, if that family stretches their scales."""
     data, state = sweep.data, sweep.state
     if name != data.terms.variability or not data.priors.effect_stretch:
         return likelihood
-    squares, cross = np.zeros((2, data.proteins))
-    for classes, (term, columns) in zip(state["scale_class"], data.design.terms.items(), strict=True):
-        scales = np.array(data.priors.effect_scales)[classes]
-        standardised = state["effect"][columns] / scales
+    effect = state.effect[:, proteins]
+    squares, cross = np.zeros((2, effect.shape[1]), np.float32)
+    for classes, (term, columns) in zip(state.scale_class, data.design.terms.items(), strict=True):
+        scales = np.take(data.priors.effect_scales, classes[proteins])
+        standardised = effect[columns] / scales
         squares += np.square(standardised).sum(axis=0)
-        cross += lean_of(data, state, term) @ standardised * reach(data, scales) / scales
-    numbers = np.array([len(state["effect"]), data.priors.effect_stretch, *_log_sd_range(name)], np.float32)
-    sums = squares.astype(np.float32), cross.astype(np.float32)
-    return lambda log_sds: likelihood(log_sds) + _effect_prior(log_sds, *sums, numbers)
+        if "lean" in data.shared:
+            cross += lean_of(data, state, term) @ standardised * lean_multiple(data, scales) / scales
+    per_unit = np.float32(data.priors.effect_stretch)
+    stretched = _Stretched(np.float32(len(effect)), squares, cross, per_unit, _log_sd_range(name))
+    return lambda log_sds: _add_effect_prior(likelihood(log_sds), log_sds, stretched)
 
 
-def update_scales(sweep: Sweep, name: str, likelihood: Likelihood) -> None:
-    """Update one family's log standard deviations and its line."""
-    data, names, priors = sweep.data, line_names(name), line_priors(sweep.data, name)
-    likelihood = with_effect_prior(sweep, name, likelihood)
-
-    def log_prior(line: Line) -> float:
-        unbounded = line[0], line[1], math.log(line[2])
-        return (
-            -sum(((value - mean) / sd) ** 2 for value, (mean, sd) in zip(unbounded, priors, strict=False)) / 2
-        )
-
+def update_scales(sweep: Sweep, name: str, likelihood: Likelihood, *, with_prior: bool = True) -> None:
+    """Update one family's log standard deviations and, if `with_prior`, its hyperparameters."""
+    data, scales = sweep.data, sweep.state.scales[name]
     family = Family(
-        values=sweep.state[f"{name}_log_sds"],
+        values=scales.log_sds,
         covariate=covariate_of(data, name),
-        line=line_of(data, sweep.state, name),
-        likelihood=lambda log_sds, _: likelihood(log_sds),
-        log_prior=log_prior,
-        free=np.array([sweep.moves(variable) for variable in names]),
+        hyperparameters=scales.hyperparameters,
+        hyperprior=hyperprior_of(data, name),
+        free=sweep.free(f"{name}_log_sd", f"{name}_trend", f"{name}_spread"),
         tail_df=0.0 if name == "noise" else float(data.priors.term_tail_df),
     )
-    family.update(sweep.state, name, sweep.rng, sweep.learns, stable=False)
-    for variable, value in zip(names[: len(priors)], family.line, strict=False):
-        sweep[variable] = value
+    likelihood = with_effect_prior(sweep, name, likelihood)
+    if with_prior:
+        update_on_lattice(family, likelihood, scales.window, sweep.rng, sweep.tuning)
+    else:
+        update_values(family, likelihood, sweep.rng)
 
 
-def update_effect_scales(
-    sweep: Sweep,
-    name: str,
-    precision: np.ndarray,
-    pull: np.ndarray,
-    level: tuple[np.ndarray, float] | None = None,
-) -> np.ndarray:
-    """Update a random term's standard deviations with its effects integrated out; return the variances.
+def update_term_scales(sweep: Sweep, name: str, evidence: Evidence, levels: Levels | None = None) -> None:
+    """Update a random term's standard deviations, with its effects and any `levels` integrated out."""
+    layers, is_pooled = sweep.data.layers, levels is not None and sweep.data.scale_units[name] == "protein"
+    levels = levels or Levels(np.zeros(evidence.precision.shape[1], np.float32), np.float32(0))
 
-    `precision` and `pull` hold what the data say of each effect. With `level`, the columns are features whose
-    levels are integrated out too: it gives their present distances from the prior mean, and its variance.
-    """
-    if sweep.updates_variances:
-        columns = precision.shape[1]
-        is_pooled = level is not None and scale_units(sweep.data)[name] == "protein"
-        layers = sweep.data.layers if is_pooled else np.array([0, columns], np.uint64)
-        distance, variance = level or (np.zeros(columns, np.float32), 0.0)
-        evidence = precision, pull / np.maximum(precision, _TINY), distance, np.float32(variance), layers
-        update_scales(sweep, name, lambda log_sds: _marginal(log_sds, *evidence))
-    return np.square(sds_of(sweep.state, name), dtype=np.float32)
+    def likelihood(log_sds: np.ndarray) -> np.ndarray:
+        if is_pooled:
+            return sum_by_protein(_marginal(repeat_by_feature(log_sds, layers), evidence, levels), layers)
+        return _marginal(log_sds, evidence, levels)
+
+    update_scales(sweep, name, likelihood)
 
 
-@vectorised
-def _effect_prior(
-    log_sds: np.ndarray, squares: np.ndarray, cross: np.ndarray, numbers: np.ndarray
-) -> np.ndarray:
-    count, per_unit, low, high = numbers[0], numbers[1], numbers[2], numbers[3]
-    out = np.empty(len(log_sds), np.float32)
-    for i in range(len(log_sds)):
-        inverse = ONE / (ONE + per_unit * per_unit * exp(TWO * min(max(np.float32(log_sds[i]), low), high)))
-        out[i] = HALF * (count * log(inverse) - squares[i] * inverse) + cross[i] * np.sqrt(inverse)
-    return out
+def variances_of(sweep: Sweep, name: str) -> np.ndarray:
+    """Return the variance of each of a random term's columns of effects."""
+    variance = np.square(sds_of(sweep.state, name))
+    return variance if len(variance) == sweep.state.terms[name].shape[1] else variance[sweep.data.protein]
 
 
 @vectorised
-def _marginal(
-    log_sds: np.ndarray,
-    precision: np.ndarray,
-    estimate: np.ndarray,
-    distance: np.ndarray,
-    level_variance: np.float32,
-    layers: np.ndarray,
-) -> np.ndarray:
-    rows, columns = precision.shape
-    own = np.empty((1, len(log_sds)), np.float32)
-    for i in range(len(log_sds)):
-        own[0, i] = exp(TWO * np.float32(min(max(log_sds[i], TERM_LOG_SD_RANGE[0]), TERM_LOG_SD_RANGE[1])))
-    variance = repeat_by_feature(own, layers, np.empty((1, columns), np.float32))
-    total = np.zeros((1, columns), np.float32)
-    weights, pulls = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
+def _add_effect_prior(table: np.ndarray, log_sds: np.ndarray, effects: _Stretched) -> np.ndarray:
+    low, high = np.float32(effects.log_sd_range[0]), np.float32(effects.log_sd_range[1])
+    for k in range(len(table)):
+        for i in range(table.shape[1]):
+            inverse = ONE / (ONE + np.square(effects.per_unit) * exp(TWO * min(max(log_sds[k, i], low), high)))
+            table[k, i] += HALF * (effects.count * log(inverse) - effects.squares[i] * inverse) + effects.cross[i] * np.sqrt(inverse)
+    return table
+
+
+@vectorised
+def _marginal(log_sds: np.ndarray, evidence: Evidence, levels: Levels) -> np.ndarray:
+    (rows, columns), low, high = evidence.precision.shape, np.float32(TERM_LOG_SD_RANGE[0]), np.float32(TERM_LOG_SD_RANGE[1])
+    table, squares = np.zeros(log_sds.shape, np.float32), np.empty((rows, columns), np.float32)
     for k in range(rows):
         for j in range(columns):
-            inflation = ONE + variance[0, j] * precision[k, j]
-            weight = precision[k, j] / inflation
-            total[0, j] -= HALF * (weight * estimate[k, j] * estimate[k, j] + log(inflation))
-            weights[j] += weight
-            pulls[j] += weight * estimate[k, j]
-    for j in range(columns):
-        inflation = ONE + level_variance * weights[j]
-        gain = level_variance * pulls[j] * pulls[j] - distance[j] * (
-            TWO * pulls[j] + distance[j] * weights[j]
-        )
-        total[0, j] += HALF * (gain / inflation - log(inflation))
-    return sum_by_protein(total, layers)[0]
+            squares[k, j] = evidence.information[k, j] * (evidence.information[k, j] / max(evidence.precision[k, j], _TINY))
+    variance, product = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    precision, information = np.empty(columns, np.float32), np.empty(columns, np.float32)
+    for point in range(len(log_sds)):
+        for j in range(columns):
+            variance[j] = exp(TWO * min(max(log_sds[point, j], low), high))
+            product[j], precision[j], information[j] = 1, 0, 0
+        for k in range(rows):
+            for j in range(columns):
+                shrinkage = ONE / (ONE + variance[j] * evidence.precision[k, j])
+                table[point, j] -= HALF * shrinkage * squares[k, j]
+                product[j] *= shrinkage
+                precision[j] += shrinkage * evidence.precision[k, j]
+                information[j] += shrinkage * evidence.information[k, j]
+            for j in range(columns if (rows - k) % _ROWS_A_PRODUCT == 0 else 0):
+                table[point, j] += HALF * log(product[j])
+                product[j] = ONE
+        for j in range(columns):
+            shrinkage, offset = ONE / (ONE + levels.variance * precision[j]), levels.offset[j]
+            gain = levels.variance * np.square(information[j]) - offset * (TWO * information[j] + offset * precision[j])
+            table[point, j] += HALF * (gain * shrinkage + log(product[j] * shrinkage))
+    return table

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protmiss.inference.kernels.robust.data import sum_by_protein
-from protmiss.inference.kernels.robust.matching import absence_law, false_match_law, weigh_cells
+from protmiss.inference.kernels.robust.cells import Cells, log_likelihood
+from protmiss.inference.kernels.robust.classes import absence_log_ratio, absence_prior
+from protmiss.inference.kernels.robust.data import Data, repeat_by_feature
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
@@ -31,17 +32,17 @@ class _Move(NamedTuple):
     log_sd: np.ndarray
 
 
-def update_sporadic(sweep: Sweep) -> None:
-    """Take a few Metropolis steps, in the odd sweeps that can afford them. `update_matching` must follow."""
-    data, rng = sweep.data, sweep.rng
+def affordable_interval(data: Data) -> int:
+    """Return in how many sweeps the update may run once: a multiple of four."""
     work = (_STEPS + 1) * _CANDIDATES * len(data.patchy.features) / len(data.protein)
-    if not work or not {"absent_share", "false_match_share"} <= sweep.state.keys():
-        return
-    if not sweep.every(2 * math.ceil(work / _CELLS_A_SWEEP / 2), 1):
-        return
-    target = _Target(sweep)
+    return 4 * math.ceil(work / _CELLS_A_SWEEP / 4)
+
+
+def update_sporadic(sweep: Sweep) -> None:
+    """Take a few Metropolis steps."""
+    data, rng, target = sweep.data, sweep.rng, _Target(sweep)
     varies = float(target.has_replicates)
-    lengths = np.array([[varies * _LEVEL_STEP], [sweep["detectability_sd"]], [varies * _LOG_SD_STEP]])
+    lengths = np.array([[varies * _LEVEL_STEP], [sweep.state.detectability_sd], [varies * _LOG_SD_STEP]])
     move = np.zeros((3, len(data.patchy.proteins)))
     current, log_ratio = target.log_density(_Move(*move))
     for _ in range(_STEPS):
@@ -59,34 +60,34 @@ class _Target:
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.patchy, state = sweep, sweep.data.patchy, sweep.state
         proteins, features, _, _, is_empty = self.patchy
-        self.has_replicates = "replicate" in state
+        self.has_replicates = "replicate" in state.terms
         self.effects, self.log_sd = np.zeros(is_empty.shape), np.zeros(len(proteins))
         if self.has_replicates:
-            self.effects, self.log_sd = state["replicate"][:, proteins], state["replicate_log_sds"][proteins]
+            self.effects, self.log_sd = state.terms["replicate"][:, proteins], state.scales["replicate"].log_sds[proteins]
         self.scores = sweep.rng.standard_normal((_CANDIDATES if self.has_replicates else 1, *is_empty.shape))
         self.scores[0] = self.effects / self._sd(0.0)
-        cells = sweep.data.intensity, sweep.data.sign, sweep.scratch("mean")
-        self.intensity, self.sign, self.mean = (values.take(features, axis=1) for values in cells)
-        self.shares, self.log_weights = absence_law(sweep.data, state)
-        self.noise = sweep.noise()
-        self.effect_prior = with_effect_prior(sweep, "replicate", np.zeros_like)
+        # The cells are repeated for each candidate, as if it were a further set of runs.
+        count, sample = len(self.scores), sweep.data.terms.sample
+        self.cells = Cells(*(np.tile(part, (count, 1)) for part in sweep.cells(own=False).take(features)))
+        self.sample = (sample + len(is_empty) * np.arange(count)[:, None]).ravel()
+        noise, self.curve = sweep.noise(), sweep.curve()
+        self.noise = noise._replace(log_sds=noise.log_sds[features], by_run=np.tile(noise.by_run, count))
+        self.curve = self.curve._replace(by_run=np.tile(self.curve.by_run, count))
+        self.detected, self.mixture = sweep.data.detected.take(proteins, axis=2), sweep.mixture()
+        self.shares, self.log_weights = absence_prior(sweep.data, state)
+        self.effect_prior = with_effect_prior(sweep, "replicate", np.zeros_like, proteins)
 
     def log_density(self, move: _Move) -> tuple[np.ndarray, np.ndarray]:
         """Return it by protein, and each candidate's log likelihood ratio of absence in each sample."""
-        sweep, sample = self.sweep, self.sweep.data.terms.sample
-        _, features, owner, layers, _ = self.patchy
-        detectability = sweep.state["detectability"][features] + move.detectability[owner]
-        laws = self.noise[0][features], *self.noise[1:], detectability.astype(np.float32), *sweep.curve()[1:]
-        others = np.float32(sweep["outlier_share"]), *false_match_law(sweep), sample
-        unused = np.empty((2, *self.mean.shape), np.float32)
-        by_candidate = []
-        for change in (self._effects(move, self.scores) - self.effects + move.level).astype(np.float32):
-            mean = self.mean + change[sample].take(owner, axis=1)
-            by_candidate.append(
-                sum_by_protein(weigh_cells(self.intensity, self.sign, mean, *laws, *others, *unused), layers)
-            )
-        log_ratio = np.array(by_candidate)
-        prior = -np.bincount(owner, np.square(detectability / sweep["detectability_sd"])) / 2
+        sweep, (proteins, features, owner, layers, _) = self.sweep, self.patchy
+        detectability = sweep.state.detectability[features] + move.detectability[owner]
+        change = (self._effects(move, self.scores) - self.effects + move.level).astype(np.float32)
+        by_feature = repeat_by_feature(change.reshape(-1, len(proteins))[self.sample], layers)
+        cells = self.cells._replace(mean=self.cells.mean + by_feature)
+        curve = self.curve._replace(by_feature=detectability.astype(np.float32))
+        present = log_likelihood(cells, self.noise, curve, self.mixture, self.sample, layers)
+        log_ratio = absence_log_ratio(present, self.detected, self.mixture).reshape(change.shape)
+        prior = -np.bincount(owner, np.square(detectability / sweep.state.detectability_sd)) / 2
         if self.has_replicates:
             prior += self._log_prior(move)
         return prior + np.logaddexp.reduce(self._by_share(log_ratio), axis=0), log_ratio
@@ -94,7 +95,7 @@ class _Target:
     def take(self, move: _Move, log_ratio: np.ndarray) -> None:
         """Put `move` into the state, with one of the candidates for each empty sample."""
         sweep, state, (proteins, features, owner, _, _) = self.sweep, self.sweep.state, self.patchy
-        state["detectability"][features] += move.detectability[owner]
+        state.detectability[features] += move.detectability[owner]
         if not self.has_replicates:
             return
         by_share = self._by_share(log_ratio)
@@ -102,12 +103,11 @@ class _Target:
         weights = np.logaddexp(np.log(share), np.log1p(-share) - log_ratio)
         chosen = np.argmax(weights + sweep.rng.gumbel(size=weights.shape), axis=0)
         effects = self._effects(move, np.take_along_axis(self.scores, chosen[None], axis=0)[0])
-        state["replicate"][:, proteins] = effects
-        state["replicate_log_sds"][proteins] += move.log_sd
-        state["protein_level"][proteins] += move.level
-        state["level"][features] += move.level[owner]
+        state.terms["replicate"][:, proteins] = effects
+        state.scales["replicate"].log_sds[proteins] += move.log_sd
+        state.protein_level[proteins] += move.level
         change = (effects - self.effects + move.level)[sweep.data.terms.sample]
-        sweep.scratch("mean")[:, features] += change[:, owner]
+        sweep.work.mean[:, features] += change[:, owner]
 
     def _sd(self, step: np.ndarray | float) -> np.ndarray:
         return np.exp(np.clip(self.log_sd + step, *TERM_LOG_SD_RANGE))
@@ -120,16 +120,13 @@ class _Target:
 
     def _log_prior(self, move: _Move) -> np.ndarray:
         sweep, priors, proteins = self.sweep, self.sweep.data.priors, self.patchy.proteins
-        sd, log_sds = self._sd(move.log_sd), sweep.state["replicate_log_sds"].astype(np.float32)
-        log_sds[proteins] += move.log_sd
+        sd, log_sds = self._sd(move.log_sd), self.log_sd + move.log_sd
         by_sample = np.square((self.effects - move.level) / sd) / 2 + np.log(sd)
-        level = (sweep.state["protein_level"][proteins] + move.level - sweep["mean_level"]) / sweep[
-            "protein_sd"
-        ]
-        score = (self.log_sd + move.log_sd - sweep["replicate_log_sd"]) / priors.term_spread
+        level = (sweep.state.protein_level[proteins] + move.level - sweep.state.mean_level) / sweep.state.protein_sd
+        score = (log_sds - sweep.state.scales["replicate"].hyperparameters[0]) / priors.term_spread
         tail = (priors.term_tail_df + 1) / 2 * np.log1p(score**2 / priors.term_tail_df)
         own = np.sum(by_sample, axis=0, where=~self.patchy.is_empty) + level**2 / 2 + tail
-        return self.effect_prior(log_sds)[proteins] - own
+        return self.effect_prior(log_sds[None].astype(np.float32))[0] - own
 
 
 @vectorised

@@ -1,109 +1,105 @@
 """A joint move of a feature's level and noise, with false matches and outliers summed out.
 
-A feature with several stray values is either noisy, or quiet at another level with false matches. No update
-of one variable crosses between the two, so the share of false matches would drift for thousands of sweeps.
+A feature with stray values is either noisy, or quiet at another level with outliers or false matches. No
+update of one variable crosses between the two, so the shares of those would drift for thousands of sweeps.
 """
-
-from typing import Any
 
 import numpy as np
 
-from protmiss.inference.engine.memory import STRAY_BLOCK_CELLS
-from protmiss.inference.kernels.robust.matching import false_match_law, weigh_cells
-from protmiss.inference.kernels.robust.scales import line_of
+from protmiss.inference.kernels.robust.cells import Cells, log_likelihood
+from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
+from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.vector_math import ONE, TWO, ZERO, log
 from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
 
 _FEWEST_VALUES = 5
-_LEAST_SD = 0.3  # a quieter feature has no strays worth the cost
-_QUIETER = 0.6  # without its strays, a feature's standard deviation must fall to this share
-_STRAY_DISTANCE = 4.5  # median absolute deviations, or three standard deviations
-_TAIL_DF = 4
-_PROPOSALS = 3
+_QUIETER = np.float32(0.6)  # without its strays, a feature's standard deviation must fall to this share
+_STRAY_DISTANCE = np.float32(4)  # in the scales of a Student's t, or three standard deviations
+_REWEIGHTINGS, _BLOCK = 6, 512
+_TAIL_DF, _PROPOSALS = 4, 3
 
 
 def update_strays(sweep: Sweep) -> None:
-    """Move the features that have two readings, given the absences. The classes must be drawn next."""
-    data, terms = sweep.data, sweep.data.terms
-    if "false_match_share" not in sweep.state or not terms.has_features or terms.variability == "noise":
-        return
-    is_present = sweep.by_feature(sweep.state["absent"]) == 0
-    step = max(STRAY_BLOCK_CELLS // len(data.intensity), 1)
-    for start in range(0, len(data.protein), step):
-        block = slice(start, start + step)
-        is_seen = (data.sign[:, block] > 0) & is_present[:, block][terms.sample]
-        residuals = data.intensity[:, block] - sweep.scratch("mean")[:, block]
-        chosen, centres, widths = _readings(residuals, is_seen)
-        if len(chosen := chosen + start):
-            centres[:, 0] += sweep.state["level"][chosen]
-            _jump(sweep, chosen, is_present[:, chosen], centres, widths)
+    """Move the features that have two readings, given the absences.
 
-
-def _moments(residuals: np.ndarray, is_counted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count = np.maximum(is_counted.sum(axis=0), 2).astype(np.float32)
-    mean = (residuals * is_counted).sum(axis=0) / count
-    return count, mean, np.sqrt(np.square((residuals - mean) * is_counted).sum(axis=0) / (count - 1))
-
-
-def _median(values: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
-    ordered, count = np.sort(np.where(is_counted, values, np.inf), axis=0), is_counted.sum(axis=0)
-    return np.take_along_axis(ordered, np.array([(count - 1) // 2, count // 2]), axis=0).mean(axis=0)
-
-
-def _readings(residuals: np.ndarray, is_seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Choose features, and return the centres and widths of the noisy and the quiet proposal for each.
-
-    Those are shaped readings by (shift of the level, log noise) by features. Neither the choice nor the
-    proposed places depend on the present level and noise, so the move is an independence sampler.
+    Neither the choice of features nor the proposals depend on the present level and noise, so this is an
+    independence sampler.
     """
-    count, _, sd = _moments(residuals, is_seen)
-    chosen = np.flatnonzero((count >= _FEWEST_VALUES) & (sd > _LEAST_SD))
-    residuals, is_seen = residuals[:, chosen], is_seen[:, chosen]
-    distance = np.abs(residuals - _median(residuals, is_seen))
-    is_own = is_seen & (distance <= _STRAY_DISTANCE * _median(distance, is_seen))
-    count, mean, sd = np.array([_moments(residuals, is_seen), _moments(residuals, is_own)]).swapaxes(0, 1)
-    sd = np.maximum(sd, SMALLEST_NOISE_SD)
-    # Gaps put a noisy feature's level below the mean of what was seen.
-    lowering = np.square(sd) / (1 + sd) * (1 - is_seen.mean(axis=0))
-    centres = np.stack([mean - lowering, np.log(sd)], axis=1)
-    widths = np.stack([sd / np.sqrt(count) + lowering, 0.1 + 1 / np.sqrt(2 * count)], axis=1)
-    has_two = sd[1] < _QUIETER * sd[0]
-    return chosen[has_two], centres[..., has_two].astype(float), widths[..., has_two].astype(float)
-
-
-def _jump(
-    sweep: Sweep, chosen: np.ndarray, is_present: np.ndarray, centres: np.ndarray, widths: np.ndarray
-) -> None:
     data, state, rng = sweep.data, sweep.state, sweep.rng
-    intensity, sign, mean = (
-        cells.take(chosen, axis=1) for cells in (data.intensity, data.sign, sweep.scratch("mean"))
-    )
-    (_, *by_run), (detectability, *curve) = sweep.noise(), sweep.curve()
-    laws = [*by_run, detectability[chosen], *curve, np.float32(sweep["outlier_share"])]
-    laws += [*false_match_law(sweep), data.terms.sample, np.empty_like(mean), np.empty_like(mean)]
-    typical, trend, spread = line_of(data, state, "noise")
-    prior_mean = np.array(
-        [state["protein_level"][data.protein[chosen]], typical + trend * data.brightness[chosen]]
-    )
-    prior_sd = np.array([[sweep["feature_sd"]], [spread]])
-    first = place = np.array([state["level"][chosen], state["noise_log_sds"][chosen]])
+    cells, noise, curve, sample = sweep.cells(own=False), sweep.noise(), sweep.curve(), data.terms.sample
+    readings = _readings(cells, state.absent, sample, data.protein)
+    if not len(chosen := np.flatnonzero(readings[1, 1] < readings[0, 1] + np.log(_QUIETER))):
+        return
+    levels, level_prior = state.feature_offset, (0.0, state.feature_sd)
+    if not data.terms.has_features:
+        levels, level_prior = state.protein_level, (state.mean_level, state.protein_sd)
+    location, trend, spread = state.scales["noise"].hyperparameters
 
-    def log_weight(at: np.ndarray) -> np.ndarray:
-        """Return the posterior's log density less the proposal's."""
-        noise = np.exp(2 * at[1].clip(np.log(SMALLEST_NOISE_SD), 10), dtype=np.float32)
-        given: list[Any] = [intensity, sign, mean + (at[0] - first[0]).astype(np.float32), noise, *laws]
-        # The likelihood of an absence does not depend on `at`, so the ratio to it will serve.
-        fit = -(weigh_cells(*given) * is_present).sum(axis=0, dtype=float)
-        tails = (_TAIL_DF + 1) / 2 * np.log1p(np.square((at - centres) / widths) / _TAIL_DF)
-        proposal = np.logaddexp(*-(tails + np.log(widths)).sum(axis=1))
-        return fit - np.square((at - prior_mean) / prior_sd).sum(axis=0) / 2 - proposal
+    # Axes: the present place and the proposals; then the level and the log noise; then the features.
+    centres, widths = np.split(readings[:, :, chosen], 2, axis=1)
+    centres[:, 0] += levels[chosen]
+    is_quiet, steps = rng.random((_PROPOSALS, 1, len(chosen))) < 0.5, rng.standard_t(_TAIL_DF, (_PROPOSALS, 2, len(chosen)))
+    proposed = np.where(is_quiet, centres[1] + widths[1] * steps, centres[0] + widths[0] * steps)
+    places = np.concatenate([[[levels[chosen], noise.log_sds[chosen]]], proposed], dtype=np.float32)
+    shifts, log_sds = places[:, 0] - places[0, 0], places[:, 1].copy()
 
-    weight = log_weight(place)
-    for _ in range(_PROPOSALS):
-        both = centres + widths * rng.standard_t(_TAIL_DF, place.shape)
-        proposed = np.where(rng.random(len(chosen)) < 0.5, *both)
-        proposed_weight = log_weight(proposed)
-        taken = proposed_weight - weight > -rng.standard_exponential(len(chosen))
-        place, weight = np.where(taken, proposed, place), np.where(taken, proposed_weight, weight)
-    state["level"][chosen], state["noise_log_sds"][chosen] = place
-    sweep.scratch("mean")[:, chosen] = mean + (place[0] - first[0])
+    copies = cells.take(repeated := np.tile(chosen, len(places)))
+    copies.mean[:] += shifts.ravel()
+    copies.sign[:] *= state.absent[:, data.protein[repeated]][sample] == 0
+    tried = noise._replace(log_sds=log_sds.ravel()), curve._replace(by_feature=curve.by_feature[repeated])
+    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample), np.array([0, len(repeated)], np.uint64))
+    log_weights = with_effect_prior(sweep, "noise", lambda _: fit.reshape(log_sds.shape), chosen)(log_sds)
+    log_weights -= np.square((places[:, 0] - level_prior[0]) / level_prior[1]) / 2
+    log_weights -= np.square((log_sds - location - trend * data.brightness[chosen]) / spread) / 2
+    tails = (_TAIL_DF + 1) / 2 * np.log1p(np.square((places[:, None] - centres) / widths) / _TAIL_DF)
+    log_weights -= np.logaddexp(*-(tails + np.log(widths)).sum(axis=2).swapaxes(0, 1))
+
+    taken = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0), np.arange(len(chosen))
+    levels[chosen] += shifts[taken]
+    noise.log_sds[chosen] = log_sds[taken]
+    cells.mean[:, chosen] += shifts[taken]
+
+
+@vectorised
+def _readings(cells: Cells, absent: np.ndarray, sample: np.ndarray, protein: np.ndarray) -> np.ndarray:
+    """Return, with and without the strays, the centres of the level's shift and the log noise, and their widths."""
+    runs, features = cells.mean.shape
+    out = np.zeros((2, 4, features), np.float32)
+    for first in range(0, features, _BLOCK):
+        start, length = np.uint64(first), np.uint64(min(_BLOCK, features - first))
+        residual, seen = np.empty((runs, _BLOCK), np.float32), np.empty((runs, _BLOCK), np.float32)
+        for r in range(runs):
+            for n in range(length):
+                residual[r, n] = cells.intensity[r, start + n] - cells.mean[r, start + n]
+                seen[r, n] = cells.sign[r, start + n] > 0
+            row = absent[sample[r]]
+            for n in range(length):
+                if row[np.uint64(protein[start + n])]:
+                    seen[r, n] = 0
+        centre, precision, values = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
+        # Plain moments, then steps of EM for a Student's t on 2 degrees of freedom, then moments without strays.
+        for step in range(_REWEIGHTINGS + 2):
+            count, total, squares = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
+            is_last = step > _REWEIGHTINGS
+            for r in range(runs):
+                for n in range(length):
+                    distance = residual[r, n] - centre[n]
+                    square = distance * distance * precision[n]
+                    weight = seen[r, n] * (np.float32(square < np.square(_STRAY_DISTANCE)) if is_last else TWO / (TWO + square))
+                    count[n] += weight
+                    total[n] += weight * distance
+                    squares[n] += weight * distance * distance
+            for n in range(length):
+                size = max(count[n], np.float32(1e-3))
+                shift = total[n] / size
+                centre[n] += shift
+                variance = max(squares[n] / size - shift * shift, np.float32(SMALLEST_NOISE_SD**2))
+                values[n], count[n], precision[n] = values[n] if step else size, max(size, TWO), ONE / variance
+            for n in range(length if is_last or not step else np.uint64(0)):
+                k, j, sd = np.uint64(is_last), start + n, np.sqrt(count[n] / (precision[n] * (count[n] - ONE)))
+                # Gaps put a noisy feature's level below the mean of what was seen.
+                lowering = sd * sd / (ONE + sd) * (ONE - values[n] / np.float32(runs))
+                out[k, 0, j], out[k, 1, j] = centre[n] - lowering, log(sd) if values[n] > _FEWEST_VALUES - 0.5 else ZERO
+                out[k, 2, j], out[k, 3, j] = sd / np.sqrt(count[n]) + lowering, np.float32(0.1) + ONE / np.sqrt(TWO * count[n])
+    return out

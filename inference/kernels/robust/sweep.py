@@ -1,93 +1,118 @@
 """What every update of the robust model is handed."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from protmiss.inference.engine.kernel import State
-from protmiss.inference.kernels.robust.data import Data, repeat_by_feature
-from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
-
-_LEARNING_INTERVAL = 6
-_LAST_LEARNING = 96  # learning holds a chain off its posterior, so the rest of tuning is plain burn-in
-_MANY_RUNS = 12
-_SETTLING = 30
+from protmiss.inference.kernels.robust.cells import NEVER, Cells, Chances, Curve, Mixture, Noise
+from protmiss.inference.kernels.robust.data import Data
+from protmiss.inference.kernels.robust.state import RobustState
+from protmiss.inference.numerics.vector_math import stream
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """One sweep of one chain. `state` holds centred values, with proteins or features on the last axis.
+class Evidence(NamedTuple):
+    """Gaussian evidence on some means: a precision, and that times the distance from the present mean.
 
-    Indexing a sweep gets and sets the scalars of its state.
+    In this form it adds up, and a cell that says nothing needs no special case.
     """
 
+    precision: np.ndarray
+    information: np.ndarray
+
+
+class Imputed(NamedTuple):
+    """Sums over the undetected intensities, which are all that the noise's updates need of those.
+
+    Attributes
+    ----------
+    by_run
+        Their number, and the sum of their squared standardised residuals.
+    by_feature
+        The sums of their residuals times the scores' surprises, and of their squared residuals.
+    """
+
+    by_run: np.ndarray
+    by_feature: np.ndarray
+
+
+class Work(NamedTuple):
+    """What one update leaves for another. Each array has one meaning, and none outlasts a sweep.
+
+    Attributes
+    ----------
+    sign
+        The data's signs, with 0 also for a false match and for a sample that lacks the protein.
+    surprise
+        Each undetected cell's detection score less its expectation, in the order of `Gaps`.
+    by_run, by_sample
+        The evidence on each feature. Without technical replicates the two are the same arrays.
+    """
+
+    mean: np.ndarray
+    chances: Chances
+    sign: np.ndarray
+    surprise: np.ndarray
+    imputed: Imputed
+    by_run: Evidence
+    by_sample: Evidence
+
+
+def make_work(data: Data) -> Work:
+    """Allocate a chain's work arrays."""
+    (runs, features), samples = data.intensity.shape, len(data.sample_run)
+
+    def rows(count: int) -> np.ndarray:
+        return np.zeros((count, features), np.float32)
+
+    by_run = Evidence(rows(runs), rows(runs))
+    return Work(
+        mean=rows(runs),
+        chances=Chances(rows(runs), rows(runs)),
+        sign=data.sign.copy(),
+        surprise=np.zeros(len(data.gaps.feature), np.float32),
+        imputed=Imputed(np.zeros((2, runs)), rows(2)),
+        by_run=by_run,
+        by_sample=by_run if samples == runs else Evidence(rows(samples), rows(samples)),
+    )
+
+
+class Sweep(NamedTuple):
+    """One sweep of one chain. `moving` names the shared variables that the model has and that may change."""
+
     data: Data
-    state: State
+    state: RobustState
+    work: Work
     rng: np.random.Generator
-    frozen: frozenset[str]
+    moving: frozenset[str]
     tuning: bool
 
-    def __getitem__(self, name: str) -> float:
-        return float(self.state[name])
+    def key(self) -> np.uint64:
+        """Return a fresh stream of random numbers for a compiled function."""
+        return stream(self.rng)
 
-    def __setitem__(self, name: str, value: float) -> None:
-        self.state[name] = np.asarray(value)
+    def free(self, *names: str) -> np.ndarray:
+        """Tell which of these shared variables may change."""
+        return np.array([name in self.moving for name in names])
 
-    @property
-    def learns(self) -> bool:
-        """Whether proposals are refitted in this sweep."""
-        return self.tuning and self["sweeps"] <= _LAST_LEARNING and self.every(_LEARNING_INTERVAL)
+    def cells(self, *, own: bool) -> Cells:
+        """Return all cells, or with `own` only those that hold the protein's own value or its gap."""
+        sign = self.work.sign if own else self.data.sign
+        return Cells(self.data.intensity, sign, self.work.mean, self.state.outlier)
 
-    @property
-    def settles(self) -> bool:
-        """Whether the chain is still on its way from the start to the data."""
-        return self.tuning and self["sweeps"] < _SETTLING
+    def noise(self) -> Noise:
+        """Return the present noise."""
+        by_run = self.state.run_noise
+        multiples = np.exp(2 * (by_run - by_run.sum() / len(by_run)), dtype=np.float32)
+        return Noise(self.state.scales["noise"].log_sds, multiples, np.float32(self.data.priors.outlier_factor**2))
 
-    @property
-    def sign(self) -> np.ndarray:
-        """The data's signs, with 0 also for a false match and for a sample that lacks the protein."""
-        return self.state.get("sign", self.data.sign)
+    def curve(self) -> Curve:
+        """Return the present detection curve."""
+        state = self.state
+        return Curve(state.detectability, state.run_detection.astype(np.float32), np.float32(state.detection_slope))
 
-    @property
-    def updates_variances(self) -> bool:
-        """Whether variances move in this sweep. With many runs they mix fast enough to take every second."""
-        return len(self.data.intensity) < _MANY_RUNS or self.every(2)
-
-    def every(self, interval: int, turn: int = 0) -> bool:
-        """Tell whether it is the turn of an update that runs once in `interval` sweeps."""
-        return self["sweeps"] % interval == turn
-
-    def moves(self, name: str) -> bool:
-        """Tell whether the model has this shared variable, and the sweep may change it."""
-        return name in self.state and name not in self.frozen
-
-    def scratch(self, name: str) -> np.ndarray:
-        """Return a reusable array with a value for each cell. A checkpoint need not keep it."""
-        if f"_{name}" not in self.state:
-            self.state[f"_{name}"] = np.zeros(self.data.intensity.shape, np.float32)
-        return self.state[f"_{name}"]
-
-    def by_feature(self, values: np.ndarray) -> np.ndarray:
-        """Repeat rows of values by protein, in single precision, for each protein's features."""
-        rows = np.ascontiguousarray(np.atleast_2d(values), np.float32)
-        return repeat_by_feature(
-            rows, self.data.layers, np.empty((len(rows), len(self.data.protein)), np.float32)
-        )
-
-    def noise(self) -> tuple[np.ndarray, np.ndarray, np.float32]:
-        """Return each feature's noise variance, each run's multiple of it, and an outlier's multiple."""
-        by_feature = np.exp(2 * self.state["noise_log_sds"], dtype=np.float32)
-        by_run = np.exp(2 * (self.state["run_noise"] - self.state["run_noise"].mean()), dtype=np.float32)
-        return (
-            np.maximum(by_feature, SMALLEST_NOISE_SD**2),
-            by_run,
-            np.float32(self.data.priors.outlier_factor**2),
-        )
-
-    def curve(self) -> tuple[np.ndarray, np.ndarray, np.float32]:
-        """Return the detection curve's intercepts by feature and by run, and its slope."""
-        state, (runs, features) = self.state, self.data.intensity.shape
-        if not self.data.terms.has_gaps:
-            return np.zeros(features, np.float32), np.zeros(runs, np.float32), np.float32(0)
-        slope = np.float32(state.get("detection_slope", self.data.priors.fixed_slope))
-        return state["detectability"].astype(np.float32), state["run_detection"].astype(np.float32), slope
+    def mixture(self) -> Mixture:
+        """Return the present shares of the cells' classes."""
+        share, sd = float(self.state.false_match_share), getattr(self.data.priors, "false_match_sd", 1)
+        log_odds = math.log(share / (1 - share)) if share else NEVER
+        return Mixture(np.float32(self.state.outlier_share), np.float32(log_odds), np.float32(sd))
