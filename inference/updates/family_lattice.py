@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, stream
+from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, stream, uniform_at
 from protmiss.inference.updates.mixture_weights import choose_rows
 from protmiss.inference.updates.normal_family import Family
 from protmiss.inference.updates.scoring import Expansion, scoring_step
@@ -42,7 +42,7 @@ def update_on_lattice(
         weights, value, scores = _weigh(table, points, family.covariate, at, family.tail_df)
         return family.expansion(at, value, scores, (at, weights))
 
-    family.hyperparameters[:], weights = scoring_step(expand, family.free, rng, tuning)
+    family.hyperparameters[:], weights = scoring_step(expand, family.free, family.calibration, rng, tuning)
     _draw(weights, points, family.values, stream(rng))
     update_values(family, likelihood, rng)
 
@@ -50,8 +50,7 @@ def update_on_lattice(
 def update_values(family: Family, likelihood: Likelihood, rng: np.random.Generator) -> None:
     """Draw each value from a few points near it, among which it has a random place."""
     spacing = 0.8 * family.hyperparameters[2] * 0.15 ** rng.random()
-    steps = spacing * (np.arange(_FINE_POINTS) - int(rng.random() * _FINE_POINTS))
-    points = _fine_points(family.values, steps)
+    points = _fine_points(family.values, np.float32(spacing), stream(rng))
     weights = _weigh(likelihood(points), points, family.covariate, family.hyperparameters, family.tail_df)[0]
     _draw(weights, points, family.values, stream(rng))
 
@@ -72,12 +71,13 @@ def _coarse_points(values: np.ndarray, covariate: np.ndarray, window: np.ndarray
 
 
 @vectorised
-def _fine_points(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    points = np.empty((len(steps), len(values)), np.float32)
-    for k in range(len(steps)):
-        step = np.float32(steps[k])
+def _fine_points(values: np.ndarray, spacing: np.float32, key: np.uint64) -> np.ndarray:
+    points = np.empty((_FINE_POINTS, len(values)), np.float32)
+    for n in range(len(values)):
+        points[0, n] = values[n] - spacing * np.floor(np.float32(_FINE_POINTS) * uniform_at(key, n))
+    for k in range(1, _FINE_POINTS):
         for n in range(len(values)):
-            points[k, n] = values[n] + step
+            points[k, n] = points[0, n] + np.float32(k) * spacing
     return points
 
 

@@ -31,16 +31,16 @@ class Derivatives(NamedTuple):
     coupling: np.ndarray
 
 
-def update_by_surrogate(
-    family: Family,
-    differentiate: Callable[[np.ndarray, float], Derivatives],
-    surrogate: np.ndarray,
-    rng: np.random.Generator,
-    tuning: bool,
-) -> None:
-    """Step the hyperparameters with the values carried along, then every value.
+Differentiate = Callable[[np.ndarray, float], Derivatives]
+"""Takes the values and the slope."""
 
-    `differentiate` takes values and a slope. `surrogate` has three rows, and may start as zeros.
+
+def step_hyperparameters(
+    family: Family, differentiate: Differentiate, surrogate: np.ndarray, rng: np.random.Generator, tuning: bool
+) -> Derivatives:
+    """Step the hyperparameters with the values carried along, and return the derivatives afterwards.
+
+    `surrogate` has three rows, and may start as zeros.
     """
     values, covariate, present = family[:3]
     here = differentiate(values, present[1])
@@ -53,11 +53,19 @@ def update_by_surrogate(
             moved = _carry(values, covariate, surrogate, present, at)
             there = differentiate(moved, at[1])
         value, scores = _scores(moved, covariate, surrogate, at, *there[:3])
-        return family.expansion(at, value, scores, (at, moved, there.value))
+        return family.expansion(at, value, scores, (at, moved, there))
 
-    present[:], values[:], current = scoring_step(expand, family.free, rng, tuning)
+    present[:], values[:], here = scoring_step(expand, family.free, family.calibration, rng, tuning)
+    return here
+
+
+def step_values(
+    family: Family, differentiate: Differentiate, surrogate: np.ndarray, here: Derivatives, rng: np.random.Generator
+) -> None:
+    """Take a Metropolis step in every value, given the present derivatives."""
+    values, covariate, present = family[:3]
     proposed, hurdle = _propose(values, covariate, surrogate, present, rng.random() < _WALK_SHARE, stream(rng))
-    np.copyto(values, proposed, where=differentiate(proposed, present[1]).value - current > hurdle)
+    np.copyto(values, proposed, where=differentiate(proposed, present[1]).value - here.value > hurdle)
 
 
 def _learn(family: Family, surrogate: np.ndarray, here: Derivatives) -> None:

@@ -29,6 +29,8 @@ class Family(NamedTuple):
     ----------
     hyperparameters, free
         The mean at a covariate of zero, its slope, and the standard deviation; and which of those may move.
+    calibration
+        For `scoring_step`.
     tail_df
         Unless 0, the prior is Student's t with these degrees of freedom. Only a lattice can update that.
     """
@@ -38,6 +40,7 @@ class Family(NamedTuple):
     hyperparameters: np.ndarray
     hyperprior: Hyperprior
     free: np.ndarray
+    calibration: np.ndarray
     tail_df: float = 0.0
 
     def stepped(self, step: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A Metropolis step for a few shared variables, which proposes by Fisher scoring and needs no tuning.
+"""A Metropolis step for a few shared variables, which proposes by Fisher scoring.
 
 With thousands of proteins their conditional is nearly normal, so one gradient finds its mode (Gamerman 1997).
 The information is the sum of the outer products of the proteins' or cells' scores (Berndt et al. 1974).
@@ -9,12 +9,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtrs
 
 # Most steps go to the far side of the mode (Adler 1981), which offsets the drag of the variables held fixed.
 # The short ones free a chain where the conditional is far from normal.
 _CORRELATIONS = (-0.8, -0.8, -0.8, 0.0, 0.8)
 _FAR = 5.0  # standard deviations
 _LONGEST_STEP = 3.0
+_MOST_VARIABLES = 3
+_MEMORY = 0.97
 
 
 class Expansion(NamedTuple):
@@ -26,45 +29,66 @@ class Expansion(NamedTuple):
     kept: Any = None
 
 
+def blank_calibration() -> np.ndarray:
+    """Return what `scoring_step` learns in tuning, as it is before any: two running sums, and a correction."""
+    return np.array([np.eye(_MOST_VARIABLES)] * 3)
+
+
 def scoring_step(
-    expand: Callable[[np.ndarray], Expansion], free: np.ndarray, rng: np.random.Generator, tuning: bool
+    expand: Callable[[np.ndarray], Expansion],
+    free: np.ndarray,
+    calibration: np.ndarray,
+    rng: np.random.Generator,
+    tuning: bool,
 ) -> Any:
     """Move the variables marked `free`, and return what `expand` kept at the point where they end.
 
     `expand` takes a step from the present point. While `tuning`, a chain far from the mode climbs towards it,
     which does not keep the posterior but takes a few sweeps where exact steps would take thousands.
     """
-    step = np.zeros(len(free))
-    here = expand(step)
-    if not free.any():
+    step, moving = np.zeros(len(free)), np.flatnonzero(free)
+    here, calibration = expand(step), calibration[:, : len(moving), : len(moving)]
+    if not len(moving):
         return here.kept
-    root, to_mode = _whitened(here, free)
+    root, to_mode = _whitened(here, moving, calibration[2])
     if tuning and to_mode @ to_mode > _FAR**2:
-        step[free] = np.linalg.solve(root, to_mode)
+        step[moving] = dtrtrs(root, to_mode)[0]
         for length in (1, 0.25):
             there = expand(step * length / max(np.abs(step).max(), 1))
             if there.value > here.value:
                 return there.kept
     correlation = _CORRELATIONS[int(rng.random() * len(_CORRELATIONS))]
     noise, sd = rng.standard_normal(len(root)), math.sqrt(1 - correlation**2)
-    step[free] = np.linalg.solve(root, (1 - correlation) * _limited(to_mode) + sd * noise)
-    if not np.abs(step).max() < _LONGEST_STEP:
+    step[moving] = moved = dtrtrs(root, (1 - correlation) * _limited(to_mode) + sd * noise)[0]
+    if not moved @ moved < _LONGEST_STEP**2:
         return here.kept
     there = expand(step)
-    new_root, to_mode = _whitened(there, free)
-    back = (new_root @ step[free] + (1 - correlation) * _limited(to_mode)) / sd
+    new_root, to_mode = _whitened(there, moving, calibration[2])
+    back = (new_root @ moved + (1 - correlation) * _limited(to_mode)) / sd
     log_ratio = there.value - here.value + (noise @ noise - back @ back) / 2
     log_ratio += math.log(math.prod(new_root.diagonal() / root.diagonal()))
+    if tuning:
+        plain = dtrtrs(calibration[2], root)[0]
+        _calibrate(calibration, plain @ moved, dtrtrs(plain, (here.gradient - there.gradient)[moving], trans=1)[0])
     return there.kept if log_ratio > -rng.standard_exponential() else here.kept
 
 
-def _whitened(at: Expansion, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the matrix that turns a step into standard deviations, and the way to the mode in those."""
-    information = at.information[free][:, free]
-    information.flat[:: len(information) + 1] *= 1 + 1e-5  # sums in single precision may be just singular
-    lower = np.linalg.cholesky(information)
-    return lower.T, np.linalg.solve(lower, at.gradient[free])
+def _whitened(at: Expansion, moving: np.ndarray, correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the triangle that turns a step into standard deviations, and the way to the mode in those."""
+    information = at.information[moving[:, None], moving]
+    information.flat[:: len(moving) + 1] *= 1 + 1e-5  # sums in single precision may be just singular
+    root = correction @ dpotrf(information)[0]
+    return root, dtrtrs(root, at.gradient[moving], trans=1)[0]
 
 
 def _limited(to_mode: np.ndarray) -> np.ndarray:
     return to_mode * (_FAR / max(math.sqrt(to_mode @ to_mode), _FAR))
+
+
+def _calibrate(calibration: np.ndarray, step: np.ndarray, fall: np.ndarray) -> None:
+    """Regress the gradient's fall on the step, both whitened: on real data, information is not curvature."""
+    direction = step / (step @ step + 1)
+    calibration[:2] = _MEMORY * calibration[:2] + [np.outer(direction, step), np.outer(direction, fall.clip(-20, 20))]
+    curvature = np.linalg.solve(calibration[0], calibration[1])
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    calibration[2] = dpotrf(vectors * values.clip(0.25, 4) @ vectors.T)[0]

@@ -35,7 +35,7 @@ def update_classes(sweep: Sweep) -> None:
     present = weigh_cells(cells, sweep.noise(), sweep.curve(), mixture, sample, data.layers, work.chances)
     np.copyto(work.sign, data.sign)
     if "absent_share" in data.shared:
-        _update_absences(sweep, absence_log_ratio(present, data.detected, mixture))
+        _update_absences(sweep, absence_log_ratio(present[:, None], data.detected, mixture)[:, 0])
         _mark_absent(state.absent, sample, data.layers, mixture.outlier_share, work.chances, work.sign)
     gains = _update_shares(sweep)
     _draw_classes(work.chances, *gains, np.float32(state.outlier_share), work.sign, state.outlier, sweep.key())
@@ -62,7 +62,7 @@ def _update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
         slope, curvature = np.array([prior.gradient + gradient]), np.array([[prior.information + information]])
         return Expansion(prior.value + value, slope, curvature, (share, weights))
 
-    shares[0], weights = kept = scoring_step(expand, sweep.free("absent_share"), sweep.rng, sweep.tuning)
+    shares[0], weights = kept = scoring_step(expand, sweep.free("absent_share"), state.calibrations["absence"], sweep.rng, sweep.tuning)
     state.absent_share[...] = kept[0]
     _draw_absences(ratio, weights, shares, state.absent, sweep.key())
 
@@ -87,19 +87,22 @@ def _update_shares(sweep: Sweep) -> tuple[np.float32, np.float32]:
 
     if not (free := sweep.free("outlier_share", "false_match_share")).any():
         return ONE, ONE
-    state.outlier_share[...], state.false_match_share[...], gains = scoring_step(expand, free, sweep.rng, sweep.tuning)
+    state.outlier_share[...], state.false_match_share[...], gains = scoring_step(expand, free, state.calibrations["shares"], sweep.rng, sweep.tuning)
     return gains
 
 
 @vectorised
 def absence_log_ratio(present: np.ndarray, detected: np.ndarray, mixture: Mixture) -> np.ndarray:
-    """Return the log likelihood ratio of absence, under which every detected value is a false match."""
+    """Return the log likelihood ratio of absence, under which every detected value is a false match.
+
+    `present` is samples by candidates by proteins.
+    """
     top, curvature = mixture.false_log_odds - log(mixture.false_sd), HALF / np.square(mixture.false_sd)
     out = np.empty(present.shape, np.float32)
-    for row in range(len(present)):
-        s = np.uint64(row % detected.shape[1])
-        for i in range(present.shape[1]):
-            out[row, i] = detected[0, s, i] * top - detected[1, s, i] * curvature - present[row, i]
+    for s in range(len(present)):
+        for c in range(present.shape[1]):
+            for i in range(present.shape[2]):
+                out[s, c, i] = detected[0, s, i] * top - detected[1, s, i] * curvature - present[s, c, i]
     return out
 
 

@@ -12,7 +12,8 @@ from protmiss.inference.kernels.robust.cells import Cells, Curve, Noise, varianc
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log, scaled_tail
-from protmiss.inference.updates.family_surrogate import Derivatives, update_by_surrogate
+from protmiss.inference.updates.family_surrogate import Derivatives, Differentiate, step_hyperparameters, step_values
+from protmiss.inference.updates.scoring import Expansion, scoring_step
 from protmiss.inference.updates.normal_family import Family, Hyperprior
 
 _NORMAL_PEAK = np.float32(1 / math.sqrt(2 * math.pi))
@@ -36,16 +37,41 @@ def update_feature_detection(sweep: Sweep) -> None:
         hyperparameters=np.array([height, slope, state.detectability_sd]),
         hyperprior=Hyperprior(np.array([0, priors.slope_mean, 0]), sds, is_half_normal=True),
         free=sweep.free("run_detection", "detection_slope", "detectability_sd"),
+        calibration=state.calibrations["detection"],
     )
 
     def differentiate(heights: np.ndarray, slope: float) -> Derivatives:
         return Derivatives(*_expand(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0])
 
-    update_by_surrogate(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
+    here = step_hyperparameters(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
+    if family.free.all():
+        here = _step_sharpness(sweep, family, differentiate, here)
+    step_values(family, differentiate, state.detection_surrogate, here, sweep.rng)
     new_height, slope, spread = family.hyperparameters.tolist()
     state.detection_slope[...], state.detectability_sd[...] = slope, spread
     runs += new_height - height
     state.detectability[:] = family.values - new_height - slope * brightness
+
+
+def _step_sharpness(sweep: Sweep, family: Family, differentiate: Differentiate, here: Derivatives) -> Derivatives:
+    """Multiply the whole curve by one number, which makes it sharper and leaves every threshold where it is.
+
+    Features that are always seen bound their heights on one side only, and no surrogate follows that ridge.
+    """
+
+    def expand(step: np.ndarray) -> Expansion:
+        at, heights = family.hyperparameters * math.exp(step[0]), family.values * math.exp(step[0])
+        there = differentiate(heights, at[1]) if step[0] else here
+        scores = there.gradient * heights + there.slope_gradient * float(at[1])
+        prior, direction = family.expansion(at, 2 * step[0], np.empty((3, 0), np.float32), None), np.array([*at[:2], 1])
+        gradient = scores.sum(dtype=float) + 2 + prior.gradient @ direction
+        information = float(scores @ scores) + direction @ prior.information @ direction
+        value = there.value.sum(dtype=float) + prior.value
+        return Expansion(value, np.array([gradient]), np.array([[information]]), (at, heights, there))
+
+    calibration = sweep.state.calibrations["sharpness"]
+    family.hyperparameters[:], family.values[:], here = scoring_step(expand, family.free[:1], calibration, sweep.rng, sweep.tuning)
+    return here
 
 
 def update_run_detection(sweep: Sweep) -> None:

@@ -100,6 +100,7 @@ def update_scales(sweep: Sweep, name: str, likelihood: Likelihood, *, with_prior
         hyperparameters=scales.hyperparameters,
         hyperprior=hyperprior_of(data, name),
         free=sweep.free(f"{name}_log_sd", f"{name}_trend", f"{name}_spread"),
+        calibration=sweep.state.calibrations[name],
         tail_df=0.0 if name == "noise" else float(data.priors.term_tail_df),
     )
     likelihood = with_effect_prior(sweep, name, likelihood)

@@ -6,6 +6,7 @@ import numpy as np
 
 from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.robust.data import Data
+from protmiss.inference.updates.scoring import blank_calibration
 
 
 class Scales(NamedTuple):
@@ -29,6 +30,8 @@ class RobustState(NamedTuple):
         What the graph sums out: by formula term and protein, by sample and protein, and by cell.
     weight_directions, detection_surrogate
         What tuning learns for two of the updates.
+    calibrations
+        What tuning learns for each of the scoring steps.
     terms, scales
         The effects of each random term, and the standard deviations of those and of the noise.
     """
@@ -58,18 +61,21 @@ class RobustState(NamedTuple):
     outlier: np.ndarray
     weight_directions: np.ndarray
     detection_surrogate: np.ndarray
+    calibrations: dict[str, np.ndarray]
     terms: dict[str, np.ndarray]
     scales: dict[str, Scales]
 
 
-_PLAIN_FIELDS = RobustState._fields[:-2]
+_PLAIN_FIELDS = RobustState._fields[:-3]
+_SCORED = ("absence", "shares", "detection", "sharpness")
 
 
 def view(data: Data, arrays: State) -> RobustState:
     """Name the arrays that the engine keeps for a chain."""
     terms = {name: arrays[name] for name in data.scale_units if name != "noise"}
     scales = {name: Scales(*(arrays[f"{name}_{f}"] for f in Scales._fields)) for name in data.scale_units}
-    return RobustState._make([*(arrays[name] for name in _PLAIN_FIELDS), terms, scales])
+    calibrations = {name: arrays[f"{name}_calibration"] for name in (*_SCORED, *scales)}
+    return RobustState._make([*(arrays[name] for name in _PLAIN_FIELDS), calibrations, terms, scales])
 
 
 def blank_arrays(data: Data) -> State:
@@ -98,7 +104,7 @@ def blank_arrays(data: Data) -> State:
     for name, unit in data.scale_units.items():
         arrays[f"{name}_log_sds"] = np.zeros(sizes[unit])
         arrays |= {f"{name}_{f}": np.array([0, 0, data.priors.term_spread], float) for f in Scales._fields[1:]}
-    return arrays
+    return arrays | {f"{name}_calibration": blank_calibration() for name in (*_SCORED, *data.scale_units)}
 
 
 def set_precision(data: Data, arrays: State, dtype: type) -> None:

@@ -1,7 +1,8 @@
 """A joint move of a feature's level and noise, with false matches and outliers summed out.
 
-A feature with stray values is either noisy, or quiet at another level with outliers or false matches. No
-update of one variable crosses between the two, so the shares of those would drift for thousands of sweeps.
+A feature with stray values is noisy, or quiet around one cluster of its values with the others false. A lone
+value is true, or false with the level anywhere below. No update of one variable crosses between such
+readings, so the share of false matches would drift for thousands of sweeps.
 """
 
 import numpy as np
@@ -10,96 +11,136 @@ from protmiss.inference.kernels.robust.cells import Cells, log_likelihood
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import ONE, TWO, ZERO, log
-from protmiss.models.parts.robust_terms import SMALLEST_NOISE_SD
+from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, ZERO, exp, log, substream, uniform_at
+from protmiss.inference.updates.mixture_weights import choose_rows
 
-_FEWEST_VALUES = 5
-_QUIETER = np.float32(0.6)  # without its strays, a feature's standard deviation must fall to this share
-_STRAY_DISTANCE = np.float32(4)  # in the scales of a Student's t, or three standard deviations
-_REWEIGHTINGS, _BLOCK = 6, 512
-_TAIL_DF, _PROPOSALS = 4, 3
+_SUSPECT = np.float32(2.5)  # a feature is tried if its values spread this many times its typical noise
+_STRAY_DENSITY = np.float32(0.003)  # roughly that of false matches, on the scale of an unnormalised normal
+_READINGS, _EM_STEPS = 3, 3  # the first reading is the noisy one
+_PROPOSALS = 3
+_LOGISTIC = np.float32(0.7)  # the scale of a logistic distribution a little wider than a standard normal one
+_FARTHEST = np.float32(35)
+_LEVEL, _LOG_SD = range(2)
 
 
 def update_strays(sweep: Sweep) -> None:
-    """Move the features that have two readings, given the absences.
+    """Resample the suspect features from their present place and proposals around their readings.
 
-    Neither the choice of features nor the proposals depend on the present level and noise, so this is an
-    independence sampler.
+    Neither the choice of features nor the readings depend on the present level and noise.
     """
-    data, state, rng = sweep.data, sweep.state, sweep.rng
+    data, state = sweep.data, sweep.state
     cells, noise, curve, sample = sweep.cells(own=False), sweep.noise(), sweep.curve(), data.terms.sample
-    readings = _readings(cells, state.absent, sample, data.protein)
-    if not len(chosen := np.flatnonzero(readings[1, 1] < readings[0, 1] + np.log(_QUIETER))):
-        return
-    levels, level_prior = state.feature_offset, (0.0, state.feature_sd)
+    levels, level_mean, level_sd = state.feature_offset, 0.0, float(state.feature_sd)
     if not data.terms.has_features:
-        levels, level_prior = state.protein_level, (state.mean_level, state.protein_sd)
-    location, trend, spread = state.scales["noise"].hyperparameters
+        levels, level_mean, level_sd = state.protein_level, float(state.mean_level), float(state.protein_sd)
+    location, trend, spread = state.scales["noise"].hyperparameters.tolist()
+    typical = location + trend * data.brightness
+    if not len(chosen := np.flatnonzero(_suspects(cells, typical))):
+        return
+    own = cells.take(chosen)
+    own.sign[:] *= state.absent.take(data.protein[chosen], axis=1)[sample] == 0
+    present = np.array([levels[chosen] - level_mean, noise.log_sds[chosen] - typical[chosen]], np.float32)
+    prior_sds = np.array([level_sd, spread], np.float32)
+    places, log_weights = _propose(own, present, typical[chosen], prior_sds, sweep.key())
 
-    # Axes: the present place and the proposals; then the level and the log noise; then the features.
-    centres, widths = np.split(readings[:, :, chosen], 2, axis=1)
-    centres[:, 0] += levels[chosen]
-    is_quiet, steps = rng.random((_PROPOSALS, 1, len(chosen))) < 0.5, rng.standard_t(_TAIL_DF, (_PROPOSALS, 2, len(chosen)))
-    proposed = np.where(is_quiet, centres[1] + widths[1] * steps, centres[0] + widths[0] * steps)
-    places = np.concatenate([[[levels[chosen], noise.log_sds[chosen]]], proposed], dtype=np.float32)
-    shifts, log_sds = places[:, 0] - places[0, 0], places[:, 1].copy()
-
-    copies = cells.take(repeated := np.tile(chosen, len(places)))
+    shifts, log_sds = places[_LEVEL] - present[_LEVEL], places[_LOG_SD] + typical[chosen]
+    copies = own.take(copy_of := np.tile(np.arange(len(chosen)), len(shifts)))
     copies.mean[:] += shifts.ravel()
-    copies.sign[:] *= state.absent[:, data.protein[repeated]][sample] == 0
-    tried = noise._replace(log_sds=log_sds.ravel()), curve._replace(by_feature=curve.by_feature[repeated])
-    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample), np.array([0, len(repeated)], np.uint64))
-    log_weights = with_effect_prior(sweep, "noise", lambda _: fit.reshape(log_sds.shape), chosen)(log_sds)
-    log_weights -= np.square((places[:, 0] - level_prior[0]) / level_prior[1]) / 2
-    log_weights -= np.square((log_sds - location - trend * data.brightness[chosen]) / spread) / 2
-    tails = (_TAIL_DF + 1) / 2 * np.log1p(np.square((places[:, None] - centres) / widths) / _TAIL_DF)
-    log_weights -= np.logaddexp(*-(tails + np.log(widths)).sum(axis=2).swapaxes(0, 1))
+    tried = noise._replace(log_sds=log_sds.ravel()), curve._replace(by_feature=curve.by_feature[chosen][copy_of])
+    alone = np.array([0, len(copy_of)], np.uint64)
+    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample), alone).reshape(shifts.shape)
+    log_weights += with_effect_prior(sweep, "noise", lambda _: fit, chosen)(log_sds)
 
-    taken = np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=0), np.arange(len(chosen))
-    levels[chosen] += shifts[taken]
-    noise.log_sds[chosen] = log_sds[taken]
-    cells.mean[:, chosen] += shifts[taken]
+    taken = choose_rows(np.exp(log_weights - log_weights.max(axis=0)), sweep.key())
+    moved = np.flatnonzero(taken)
+    features, taken = chosen[moved], (taken[moved], moved)
+    levels[features] += shifts[taken]
+    noise.log_sds[features] = log_sds[taken]
+    cells.mean[:, features] += shifts[taken]
 
 
 @vectorised
-def _readings(cells: Cells, absent: np.ndarray, sample: np.ndarray, protein: np.ndarray) -> np.ndarray:
-    """Return, with and without the strays, the centres of the level's shift and the log noise, and their widths."""
+def _suspects(cells: Cells, typical: np.ndarray) -> np.ndarray:
+    """Tell which features have one value, or values that spread far more than is typical."""
     runs, features = cells.mean.shape
-    out = np.zeros((2, 4, features), np.float32)
-    for first in range(0, features, _BLOCK):
-        start, length = np.uint64(first), np.uint64(min(_BLOCK, features - first))
-        residual, seen = np.empty((runs, _BLOCK), np.float32), np.empty((runs, _BLOCK), np.float32)
+    count, total, squares = np.zeros(features, np.float32), np.zeros(features, np.float32), np.zeros(features, np.float32)
+    for r in range(runs):
+        for j in range(features):
+            seen, residual = np.float32(cells.sign[r, j] > 0), cells.intensity[r, j] - cells.mean[r, j]
+            count[j] += seen
+            total[j] += seen * residual
+            squares[j] += seen * residual * residual
+    for j in range(features):
+        excess = squares[j] * count[j] - np.square(total[j]) - count[j] * (count[j] - ONE) * np.square(_SUSPECT * exp(typical[j]))
+        count[j] = (excess > 0) | (count[j] == 1)
+    return count
+
+
+@vectorised
+def _propose(
+    cells: Cells, present: np.ndarray, typical: np.ndarray, prior_sds: np.ndarray, key: np.uint64
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the candidates, as distances from the prior's mean, and the log of their prior over their proposal.
+
+    The first candidate is the present place. A quiet reading is found by EM from a random one of the values.
+    """
+    runs, features = cells.mean.shape
+    centres, widths = np.empty((2, _READINGS, features), np.float32), np.empty((2, _READINGS, features), np.float32)
+    prior_count = HALF / np.square(prior_sds[_LOG_SD])  # the noise's prior is worth about so many values
+    seen_count, centre, variance = np.zeros(features, np.float32), np.zeros(features, np.float32), np.empty(features, np.float32)
+    for k in range(_READINGS):
+        for j in range(features):
+            seen_count[j], variance[j] = 0, exp(TWO * typical[j])
         for r in range(runs):
-            for n in range(length):
-                residual[r, n] = cells.intensity[r, start + n] - cells.mean[r, start + n]
-                seen[r, n] = cells.sign[r, start + n] > 0
-            row = absent[sample[r]]
-            for n in range(length):
-                if row[np.uint64(protein[start + n])]:
-                    seen[r, n] = 0
-        centre, precision, values = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
-        # Plain moments, then steps of EM for a Student's t on 2 degrees of freedom, then moments without strays.
-        for step in range(_REWEIGHTINGS + 2):
-            count, total, squares = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
-            is_last = step > _REWEIGHTINGS
+            own = substream(key, k * runs + r)
+            for j in range(features):  # reservoir sampling
+                seen, residual, kept = cells.sign[r, j] > 0, cells.intensity[r, j] - cells.mean[r, j], centre[j]
+                seen_count[j] += np.float32(seen)
+                centre[j] = residual if seen & (uniform_at(own, j) * seen_count[j] < ONE) else kept
+        for _ in range(_EM_STEPS if k else 1):
+            count, total, squares = np.zeros(features, np.float32), np.zeros(features, np.float32), np.zeros(features, np.float32)
+            floor = _STRAY_DENSITY if k else ZERO
             for r in range(runs):
-                for n in range(length):
-                    distance = residual[r, n] - centre[n]
-                    square = distance * distance * precision[n]
-                    weight = seen[r, n] * (np.float32(square < np.square(_STRAY_DISTANCE)) if is_last else TWO / (TWO + square))
-                    count[n] += weight
-                    total[n] += weight * distance
-                    squares[n] += weight * distance * distance
-            for n in range(length):
-                size = max(count[n], np.float32(1e-3))
-                shift = total[n] / size
-                centre[n] += shift
-                variance = max(squares[n] / size - shift * shift, np.float32(SMALLEST_NOISE_SD**2))
-                values[n], count[n], precision[n] = values[n] if step else size, max(size, TWO), ONE / variance
-            for n in range(length if is_last or not step else np.uint64(0)):
-                k, j, sd = np.uint64(is_last), start + n, np.sqrt(count[n] / (precision[n] * (count[n] - ONE)))
-                # Gaps put a noisy feature's level below the mean of what was seen.
-                lowering = sd * sd / (ONE + sd) * (ONE - values[n] / np.float32(runs))
-                out[k, 0, j], out[k, 1, j] = centre[n] - lowering, log(sd) if values[n] > _FEWEST_VALUES - 0.5 else ZERO
-                out[k, 2, j], out[k, 3, j] = sd / np.sqrt(count[n]) + lowering, np.float32(0.1) + ONE / np.sqrt(TWO * count[n])
-    return out
+                for j in range(features):
+                    distance = cells.intensity[r, j] - cells.mean[r, j] - centre[j]
+                    density = exp(-HALF * distance * distance / variance[j])
+                    weight = np.float32(cells.sign[r, j] > 0) * density / (density + floor)
+                    count[j] += weight
+                    total[j] += weight * distance
+                    squares[j] += weight * distance * distance
+            for j in range(features):
+                size = max(count[j], ONE)
+                scatter, freedom = max(squares[j] - np.square(total[j]) / size, ZERO), size - ONE + prior_count
+                centre[j] += total[j] / size
+                variance[j] = (scatter + prior_count * exp(TWO * typical[j])) / freedom
+                widths[_LEVEL, k, j], widths[_LOG_SD, k, j] = np.sqrt(variance[j] / size), ONE / np.sqrt(TWO * freedom)
+        for j in range(features):
+            # Gaps put a noisy feature's level below the mean of what was seen.
+            lowering = variance[j] / (ONE + np.sqrt(variance[j])) * (ONE - seen_count[j] / np.float32(runs))
+            level, width = present[_LEVEL, j] + centre[j] - lowering, widths[_LEVEL, k, j] + lowering
+            is_free = seen_count[j] < (HALF if k else ONE + HALF)  # no true value holds the level
+            centres[_LEVEL, k, j] = -HALF * prior_sds[_LEVEL] if is_free else level
+            widths[_LEVEL, k, j] = prior_sds[_LEVEL] if is_free else width
+            centres[_LOG_SD, k, j] = HALF * log(variance[j]) - typical[j]
+
+    # Proposals are logistic, whose tails are heavy enough and whose quantiles are cheap.
+    places, log_weights = np.empty((2, _PROPOSALS + 1, features), np.float32), np.zeros((_PROPOSALS + 1, features), np.float32)
+    for c in range(_PROPOSALS + 1):
+        own = substream(key, _READINGS * runs + c)
+        for j in range(features):
+            k = min(int(uniform_at(own, 3 * j + 2) * _READINGS), _READINGS - 1)
+            for axis in range(2):
+                uniform = uniform_at(own, 3 * j + axis)
+                drawn = centres[axis, k, j] + _LOGISTIC * widths[axis, k, j] * log(uniform / (ONE - uniform))
+                places[axis, c, j] = drawn if c else present[axis, j]
+        mixture = np.zeros(features, np.float32)
+        for k in range(_READINGS):
+            for j in range(features):
+                first, second = _LOGISTIC * widths[_LEVEL, k, j], _LOGISTIC * widths[_LOG_SD, k, j]
+                a = exp(-min(abs(places[_LEVEL, c, j] - centres[_LEVEL, k, j]) / first, _FARTHEST))
+                b = exp(-min(abs(places[_LOG_SD, c, j] - centres[_LOG_SD, k, j]) / second, _FARTHEST))
+                mixture[j] += a * b / (first * second * np.square((ONE + a) * (ONE + b)))
+        for j in range(features):
+            squares_of_prior = np.square(places[_LEVEL, c, j] / prior_sds[_LEVEL]) + np.square(places[_LOG_SD, c, j] / prior_sds[_LOG_SD])
+            log_weights[c, j] = -HALF * squares_of_prior - log(mixture[j])
+    return places, log_weights

@@ -22,7 +22,7 @@ from protmiss.inference.kernels.robust.samples import (
     update_samples,
     update_samples_and_priors,
 )
-from protmiss.inference.kernels.robust.sporadic import affordable_interval, update_sporadic
+from protmiss.inference.kernels.robust.patchy import affordable_intervals, shift_patchy, update_sporadic
 from protmiss.inference.kernels.robust.strays import update_strays
 from protmiss.inference.updates.schedule import Schedule, Update
 
@@ -46,6 +46,7 @@ def schedule_for(data: Data, settles: bool) -> Schedule:
     is_repeated = "feature_sample" in data.terms.by_feature
     evidence = ("merged" if is_repeated else "evidence",)
     sporadic, jumped = (*_LEVELS, "detectability", "terms", "scales"), ("mean", "absent", "outlier")
+    shifts, steps = affordable_intervals(data)
     # fmt: off
     table = [
         # applies                      run, moves, needs, spoils, every, turn
@@ -53,7 +54,8 @@ def schedule_for(data: Data, settles: bool) -> Schedule:
         (not settles,                  Update(update_strays, (*_LEVELS, "scales"), ("mean", "absent"), ("outlier",), 4, 2)),
         (has_gaps and settles,         Update(start_absent, _EFFECTS, jumped, ("absent",))),
         (has_gaps and not settles,     Update(update_absent, _EFFECTS, jumped, ("absent",), 2, 1)),
-        (has_sporadic,                 Update(update_sporadic, sporadic, ("mean",), ("absent", "outlier"), affordable_interval(data), 0)),
+        (has_sporadic,                 Update(shift_patchy, ("protein_level", "detectability"), ("mean",), ("absent", "outlier"), shifts, 0)),
+        (has_sporadic and "replicate" in data.terms.by_protein, Update(update_sporadic, sporadic, ("mean",), ("absent", "outlier"), steps, 0)),
         (True,                         Update(update_classes, (*_CLASSES, *_SHARES), ("mean",))),
         (has_false_matches and settles, Update(hide_sparse_values, ("sign",), ("sign",))),
         (has_gaps,                     Update(update_feature_detection, _CURVE, _CELLS, (), 2, 0)),
