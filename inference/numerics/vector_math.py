@@ -16,6 +16,7 @@ from scipy.special import erfcx, ndtri_exp
 from protmiss.inference.numerics.compiler import inlined, vectorised
 
 ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
+NORMAL_PEAK = np.float32(1 / math.sqrt(2 * math.pi))
 _LOG_2, _LOG2_E = np.float32(math.log(2)), np.float32(1 / math.log(2))
 _ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
 _UNIFORM_STEP = np.float32(2.0**-23)
@@ -86,6 +87,12 @@ def probit_parts(x: np.float32) -> tuple[np.float32, np.float32]:
     tail, exponent = scaled_tail(abs(x)), -HALF * x * x
     above = ONE - tail * exp(exponent)
     return (tail if x < 0 else above), (exponent if x < 0 else ZERO)
+
+
+@inlined
+def mills_ratio(x: np.float32) -> np.float32:
+    """Return phi(x) / Phi(x)."""
+    return NORMAL_PEAK * exp(-HALF * np.square(max(x, ZERO))) / probit_parts(x)[0]
 
 
 @inlined

@@ -19,9 +19,11 @@ from protmiss.inference.updates.scoring import Expansion, scoring_step
 Likelihood = Callable[[np.ndarray], np.ndarray]
 """From rows of candidates for all the values to the log likelihood of each, both in single precision."""
 
-_SPACING = 1.3  # in the prior's spreads, which is fine enough to hide the prior's mean and spread
-_FIRST = -6.6  # the window is wide, for its edges would give the prior away
-_POINTS, _HEAVY_TAIL_POINTS, _FINE_POINTS = 11, 16, 4
+_SPACING = np.float32(1.3)  # in the prior's spreads, which is fine enough to hide the prior's mean and spread
+_BEND = np.float32(4)  # where a heavy-tailed lattice begins to widen
+# The number of points, and the lowest. A window is wide, for its edges would give the prior away.
+_WINDOW, _HEAVY_TAIL_WINDOW = (10, np.float32(-6)), (12, np.float32(-5.2))
+_FINE_POINTS = 4
 
 
 def update_on_lattice(
@@ -33,9 +35,8 @@ def update_on_lattice(
     """
     if tuning:
         window[:] = family.hyperparameters
-    count = _HEAVY_TAIL_POINTS if family.tail_df else _POINTS
-    points = _coarse_points(family.values, family.covariate, window, count)
-    table = likelihood(points)
+    points, table = _coarse_points(family.values, family.covariate, window, family.tail_df > 0)
+    table += likelihood(points)
 
     def expand(step: np.ndarray) -> Expansion:
         at = family.stepped(step)
@@ -56,18 +57,32 @@ def update_values(family: Family, likelihood: Likelihood, rng: np.random.Generat
 
 
 @vectorised
-def _coarse_points(values: np.ndarray, covariate: np.ndarray, window: np.ndarray, count: int) -> np.ndarray:
-    """Return each value's lattice. Windows tile the real numbers, so a stray value has one too."""
-    points = np.empty((count, len(values)), np.float32)
-    lowest, slope = np.float32(window[0] + _FIRST * window[2]), np.float32(window[1])
-    spacing, size = np.float32(_SPACING * window[2]), np.float32(count)
+def _coarse_points(
+    values: np.ndarray, covariate: np.ndarray, window: np.ndarray, is_heavy: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each value's lattice, and the log of the width that each point stands for.
+
+    Windows tile the real numbers, so a stray value has one too. For heavy tails the lattice is regular in the
+    inverse hyperbolic sine of the standardised value, which reaches far with few points.
+    """
+    count, lowest = _HEAVY_TAIL_WINDOW if is_heavy else _WINDOW
+    points, log_widths = np.empty((count, len(values)), np.float32), np.zeros((count, len(values)), np.float32)
+    location, slope, spread, size = np.float32(window[0]), np.float32(window[1]), np.float32(window[2]), np.float32(count)
+    first = np.empty(len(values), np.float32)
     for n in range(len(values)):
-        steps = np.floor((values[n] - lowest - slope * covariate[n]) / spacing)
-        points[0, n] = values[n] - spacing * (steps - size * np.floor((steps + HALF) / size))
-    for k in range(1, count):
+        place = (values[n] - location - slope * covariate[n]) / spread
+        if is_heavy:
+            place = np.copysign(_BEND * log(abs(place / _BEND) + np.sqrt(ONE + np.square(place / _BEND))), place)
+        steps = np.floor((place - lowest) / _SPACING)
+        first[n] = place - _SPACING * (steps - size * np.floor((steps + HALF) / size))
+    for k in range(count):
         for n in range(len(values)):
-            points[k, n] = points[0, n] + np.float32(k) * spacing
-    return points
+            place = first[n] + np.float32(k) * _SPACING
+            if is_heavy:
+                rising = exp(place / _BEND)
+                place, log_widths[k, n] = _BEND * HALF * (rising - ONE / rising), log(rising + ONE / rising)
+            points[k, n] = location + slope * covariate[n] + spread * place
+    return points, log_widths
 
 
 @vectorised

@@ -11,12 +11,11 @@ import numpy as np
 from protmiss.inference.kernels.robust.cells import Cells, Curve, Noise, variances
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log, scaled_tail
+from protmiss.inference.numerics.vector_math import HALF, NORMAL_PEAK, ONE, ZERO, exp, log, scaled_tail
 from protmiss.inference.updates.family_surrogate import Derivatives, Differentiate, step_hyperparameters, step_values
 from protmiss.inference.updates.scoring import Expansion, scoring_step
 from protmiss.inference.updates.normal_family import Family, Hyperprior
 
-_NORMAL_PEAK = np.float32(1 / math.sqrt(2 * math.pi))
 _BLOCK = 512
 
 
@@ -124,7 +123,7 @@ def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tup
                 factor[n], mills[n] = (tail, ONE) if score[n] < 0 else (ONE - tail * bell, bell)
             value = gradient = curvature = ZERO
             for n in range(length):
-                ratio = _NORMAL_PEAK * mills[n] / factor[n]
+                ratio = NORMAL_PEAK * mills[n] / factor[n]
                 own = log(factor[n]) - HALF * np.square(min(score[n], ZERO))
                 bend = max(ratio * (ratio + score[n]), ZERO) * by_height[n]
                 sums[0, n] += own

@@ -1,32 +1,40 @@
-"""A joint move of a feature's level and noise, with false matches and outliers summed out.
+"""A joint move of a feature's level, noise and detectability, with false matches and outliers summed out.
 
 A feature with stray values is noisy, or quiet around one cluster of its values with the others false. A lone
 value is true, or false with the level anywhere below. No update of one variable crosses between such
 readings, so the share of false matches would drift for thousands of sweeps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from protmiss.inference.kernels.robust.cells import Cells, log_likelihood
+from protmiss.inference.kernels.robust.cells import Cells, Curve, log_likelihood
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, ZERO, exp, log, substream, uniform_at
+from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, ZERO, exp, log, mills_ratio, substream, uniform_at
 from protmiss.inference.updates.mixture_weights import choose_rows
 
-_SUSPECT = np.float32(2.5)  # a feature is tried if its values spread this many times its typical noise
+_SUSPECT = np.float32(2.2)  # a feature is tried if its values spread this many times its typical noise
 _STRAY_DENSITY = np.float32(0.003)  # roughly that of false matches, on the scale of an unnormalised normal
-_READINGS, _EM_STEPS = 3, 3  # the first reading is the noisy one
-_PROPOSALS = 3
-_LOGISTIC = np.float32(0.7)  # the scale of a logistic distribution a little wider than a standard normal one
-_FARTHEST = np.float32(35)
-_LEVEL, _LOG_SD = range(2)
+_READINGS, _STEPS, _PROPOSALS = 3, 3, 4  # the first reading is the noisy one
+_LOGISTIC = np.float32(0.65)  # the scale of a logistic distribution a little wider than a standard normal one
+_FARTHEST = np.float32(25)
+_LEVEL, _LOG_SD, _DETECTABILITY = range(3)
+
+
+class _Readings(NamedTuple):
+    """Each variable's centre and width, by reading and feature, as distances from the prior's mean."""
+
+    centres: np.ndarray
+    widths: np.ndarray
 
 
 def update_strays(sweep: Sweep) -> None:
-    """Resample the suspect features from their present place and proposals around their readings.
+    """Resample the suspect features from their present place and from proposals around their readings.
 
-    Neither the choice of features nor the readings depend on the present level and noise.
+    Neither the choice of features nor the readings depend on the variables that move.
     """
     data, state = sweep.data, sweep.state
     cells, noise, curve, sample = sweep.cells(own=False), sweep.noise(), sweep.curve(), data.terms.sample
@@ -37,26 +45,27 @@ def update_strays(sweep: Sweep) -> None:
     typical = location + trend * data.brightness
     if not len(chosen := np.flatnonzero(_suspects(cells, typical))):
         return
-    own = cells.take(chosen)
+    own, typical = cells.take(chosen), typical[chosen]
     own.sign[:] *= state.absent.take(data.protein[chosen], axis=1)[sample] == 0
-    present = np.array([levels[chosen] - level_mean, noise.log_sds[chosen] - typical[chosen]], np.float32)
-    prior_sds = np.array([level_sd, spread], np.float32)
-    places, log_weights = _propose(own, present, typical[chosen], prior_sds, sweep.key())
+    present = np.array([levels[chosen] - level_mean, noise.log_sds[chosen] - typical, curve.by_feature[chosen]], np.float32)
+    own.mean[:] -= present[_LEVEL]
+    prior_sds = np.array([level_sd, spread, state.detectability_sd][: 2 + data.terms.has_gaps], np.float32)
+    readings = _read(own, curve, typical, prior_sds, sweep.key())
+    places, log_weights = _propose(readings, present, prior_sds, sweep.key())
 
-    shifts, log_sds = places[_LEVEL] - present[_LEVEL], places[_LOG_SD] + typical[chosen]
-    copies = own.take(copy_of := np.tile(np.arange(len(chosen)), len(shifts)))
-    copies.mean[:] += shifts.ravel()
-    tried = noise._replace(log_sds=log_sds.ravel()), curve._replace(by_feature=curve.by_feature[chosen][copy_of])
-    alone = np.array([0, len(copy_of)], np.uint64)
-    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample), alone).reshape(shifts.shape)
+    copies, log_sds = Cells(*(np.tile(part, _PROPOSALS + 1) for part in own)), places[_LOG_SD] + typical
+    copies.mean[:] += places[_LEVEL].ravel()
+    tried = noise._replace(log_sds=log_sds.ravel()), curve._replace(by_feature=places[_DETECTABILITY].ravel())
+    alone = np.array([0, log_sds.size], np.uint64)
+    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample), alone).reshape(log_sds.shape)
     log_weights += with_effect_prior(sweep, "noise", lambda _: fit, chosen)(log_sds)
 
     taken = choose_rows(np.exp(log_weights - log_weights.max(axis=0)), sweep.key())
     moved = np.flatnonzero(taken)
-    features, taken = chosen[moved], (taken[moved], moved)
-    levels[features] += shifts[taken]
-    noise.log_sds[features] = log_sds[taken]
-    cells.mean[:, features] += shifts[taken]
+    features, change = chosen[moved], places[:, taken[moved], moved] - present[:, moved]
+    for values, own_change in zip((levels, noise.log_sds, curve.by_feature), change, strict=True):
+        values[features] += own_change
+    cells.mean[:, features] += change[_LEVEL]
 
 
 @vectorised
@@ -77,27 +86,27 @@ def _suspects(cells: Cells, typical: np.ndarray) -> np.ndarray:
 
 
 @vectorised
-def _propose(
-    cells: Cells, present: np.ndarray, typical: np.ndarray, prior_sds: np.ndarray, key: np.uint64
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the candidates, as distances from the prior's mean, and the log of their prior over their proposal.
-
-    The first candidate is the present place. A quiet reading is found by EM from a random one of the values.
-    """
+def _read(cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray, key: np.uint64) -> _Readings:
+    """Approximate the posterior under each reading. A quiet one is found by EM from a random one of the values."""
     runs, features = cells.mean.shape
-    centres, widths = np.empty((2, _READINGS, features), np.float32), np.empty((2, _READINGS, features), np.float32)
+    centres, widths = np.zeros((3, _READINGS, features), np.float32), np.empty((3, _READINGS, features), np.float32)
     prior_count = HALF / np.square(prior_sds[_LOG_SD])  # the noise's prior is worth about so many values
-    seen_count, centre, variance = np.zeros(features, np.float32), np.zeros(features, np.float32), np.empty(features, np.float32)
-    for k in range(_READINGS):
+    gaps, height = np.zeros(features, np.float32), np.zeros(features, np.float32)
+    for r in range(runs):
         for j in range(features):
-            seen_count[j], variance[j] = 0, exp(TWO * typical[j])
+            gaps[j] += np.float32(cells.sign[r, j] < 0)
+            height[j] += (curve.by_run[r] + curve.slope * cells.mean[r, j]) / np.float32(runs)
+    for k in range(_READINGS):
+        values, centre, variance = np.zeros(features, np.float32), np.zeros(features, np.float32), np.ones(features, np.float32)
         for r in range(runs):
             own = substream(key, k * runs + r)
             for j in range(features):  # reservoir sampling
                 seen, residual, kept = cells.sign[r, j] > 0, cells.intensity[r, j] - cells.mean[r, j], centre[j]
-                seen_count[j] += np.float32(seen)
-                centre[j] = residual if seen & (uniform_at(own, j) * seen_count[j] < ONE) else kept
-        for _ in range(_EM_STEPS if k else 1):
+                values[j] += np.float32(seen)
+                centre[j] = residual if seen & (uniform_at(own, j) * values[j] < ONE) else kept
+        for j in range(features):
+            variance[j] = exp(TWO * typical[j])
+        for _ in range(_STEPS if k else 1):
             count, total, squares = np.zeros(features, np.float32), np.zeros(features, np.float32), np.zeros(features, np.float32)
             floor = _STRAY_DENSITY if k else ZERO
             for r in range(runs):
@@ -110,37 +119,56 @@ def _propose(
                     squares[j] += weight * distance * distance
             for j in range(features):
                 size = max(count[j], ONE)
-                scatter, freedom = max(squares[j] - np.square(total[j]) / size, ZERO), size - ONE + prior_count
-                centre[j] += total[j] / size
-                variance[j] = (scatter + prior_count * exp(TWO * typical[j])) / freedom
-                widths[_LEVEL, k, j], widths[_LOG_SD, k, j] = np.sqrt(variance[j] / size), ONE / np.sqrt(TWO * freedom)
+                scatter = max(squares[j] - np.square(total[j]) / size, ZERO) + prior_count * exp(TWO * typical[j])
+                centre[j], variance[j] = centre[j] + total[j] / size, scatter / (size - ONE + prior_count)
         for j in range(features):
-            # Gaps put a noisy feature's level below the mean of what was seen.
-            lowering = variance[j] / (ONE + np.sqrt(variance[j])) * (ONE - seen_count[j] / np.float32(runs))
-            level, width = present[_LEVEL, j] + centre[j] - lowering, widths[_LEVEL, k, j] + lowering
-            is_free = seen_count[j] < (HALF if k else ONE + HALF)  # no true value holds the level
-            centres[_LEVEL, k, j] = -HALF * prior_sds[_LEVEL] if is_free else level
-            widths[_LEVEL, k, j] = prior_sds[_LEVEL] if is_free else width
-            centres[_LOG_SD, k, j] = HALF * log(variance[j]) - typical[j]
-
-    # Proposals are logistic, whose tails are heavy enough and whose quantiles are cheap.
-    places, log_weights = np.empty((2, _PROPOSALS + 1, features), np.float32), np.zeros((_PROPOSALS + 1, features), np.float32)
-    for c in range(_PROPOSALS + 1):
-        own = substream(key, _READINGS * runs + c)
-        for j in range(features):
-            k = min(int(uniform_at(own, 3 * j + 2) * _READINGS), _READINGS - 1)
-            for axis in range(2):
-                uniform = uniform_at(own, 3 * j + axis)
-                drawn = centres[axis, k, j] + _LOGISTIC * widths[axis, k, j] * log(uniform / (ONE - uniform))
-                places[axis, c, j] = drawn if c else present[axis, j]
-        mixture = np.zeros(features, np.float32)
-        for k in range(_READINGS):
+            size, sd = max(count[j], ONE), np.sqrt(variance[j])
+            lowering = variance[j] / (ONE + sd) * gaps[j] / (size + gaps[j])  # gaps hide the lowest values
+            is_free = values[j] < (HALF if k else ONE + HALF)  # no true value holds the level
+            centres[_LEVEL, k, j] = -HALF * prior_sds[_LEVEL] if is_free else centre[j] - lowering
+            widths[_LEVEL, k, j] = prior_sds[_LEVEL] if is_free else sd / np.sqrt(size) + lowering
+            centres[_LOG_SD, k, j], widths[_LOG_SD, k, j] = log(sd) - typical[j], ONE / np.sqrt(TWO * (size - ONE + prior_count))
+            count[j], gain = ZERO if is_free else count[j], ONE / np.sqrt(ONE + np.square(curve.slope) * variance[j])
+            total[j], squares[j], centre[j] = height[j] + curve.slope * centres[_LEVEL, k, j], gain, ZERO
+        prior = ONE / np.square(prior_sds[-1])
+        for _ in range(_STEPS if len(prior_sds) > _DETECTABILITY else 0):  # Newton's, on the counts of values and gaps
             for j in range(features):
-                first, second = _LOGISTIC * widths[_LEVEL, k, j], _LOGISTIC * widths[_LOG_SD, k, j]
-                a = exp(-min(abs(places[_LEVEL, c, j] - centres[_LEVEL, k, j]) / first, _FARTHEST))
-                b = exp(-min(abs(places[_LOG_SD, c, j] - centres[_LOG_SD, k, j]) / second, _FARTHEST))
-                mixture[j] += a * b / (first * second * np.square((ONE + a) * (ONE + b)))
+                gain, score = squares[j], squares[j] * (total[j] + centre[j])
+                up, down = mills_ratio(score), mills_ratio(-score)
+                precision = prior + gain * gain * max(count[j] * up * (up + score) + gaps[j] * down * (down - score), ZERO)
+                centre[j] += (gain * (count[j] * up - gaps[j] * down) - prior * centre[j]) / precision
+                centres[_DETECTABILITY, k, j], widths[_DETECTABILITY, k, j] = centre[j], ONE / np.sqrt(precision)
+    return _Readings(centres, widths)
+
+
+@vectorised
+def _propose(readings: _Readings, present: np.ndarray, prior_sds: np.ndarray, key: np.uint64) -> tuple[np.ndarray, np.ndarray]:
+    """Return the candidates, of which the first is the present place, and the log of their prior over their proposal.
+
+    Proposals are logistic, whose tails are heavy enough and whose quantiles are cheap.
+    """
+    (centres, widths), features = readings, present.shape[1]
+    places, log_weights = np.zeros((3, _PROPOSALS + 1, features), np.float32), np.zeros((_PROPOSALS + 1, features), np.float32)
+    for c in range(_PROPOSALS + 1):
+        densities, of_reading = np.ones((_READINGS, features), np.float32), substream(key, 4 * c + 3)
+        for axis in range(len(prior_sds)):
+            own, sd = substream(key, 4 * c + axis), prior_sds[axis]
+            for k in range(_READINGS):
+                for j in range(features):
+                    uniform, kept = uniform_at(own, j), places[axis, c, j]
+                    drawn = centres[axis, k, j] + _LOGISTIC * widths[axis, k, j] * log(uniform / (ONE - uniform))
+                    places[axis, c, j] = drawn if uniform_at(of_reading, j) * np.float32(_READINGS) >= k else kept
+            for j in range(features):
+                places[axis, c, j] = place = places[axis, c, j] * np.float32(c > 0) + present[axis, j] * np.float32(c == 0)
+                log_weights[c, j] -= HALF * np.square(place / sd)
+            for k in range(_READINGS):
+                for j in range(features):
+                    scale = _LOGISTIC * widths[axis, k, j]
+                    tail = exp(-min(abs(places[axis, c, j] - centres[axis, k, j]) / scale, _FARTHEST))
+                    densities[k, j] *= tail / (scale * np.square(ONE + tail))
+        for k in range(1, _READINGS):
+            for j in range(features):
+                densities[0, j] += densities[k, j]
         for j in range(features):
-            squares_of_prior = np.square(places[_LEVEL, c, j] / prior_sds[_LEVEL]) + np.square(places[_LOG_SD, c, j] / prior_sds[_LOG_SD])
-            log_weights[c, j] = -HALF * squares_of_prior - log(mixture[j])
+            log_weights[c, j] -= log(densities[0, j])
     return places, log_weights

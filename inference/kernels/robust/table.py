@@ -51,7 +51,7 @@ def schedule_for(data: Data, settles: bool) -> Schedule:
     table = [
         # applies                      run, moves, needs, spoils, every, turn
         (True,                         Update(fill_means, ("mean",))),
-        (not settles,                  Update(update_strays, (*_LEVELS, "scales"), ("mean", "absent"), ("outlier",), 4, 2)),
+        (not settles,                  Update(update_strays, (*_LEVELS, "scales", "detectability"), ("mean", "absent"), ("outlier",), 4, 2)),
         (has_gaps and settles,         Update(start_absent, _EFFECTS, jumped, ("absent",))),
         (has_gaps and not settles,     Update(update_absent, _EFFECTS, jumped, ("absent",), 2, 1)),
         (has_sporadic,                 Update(shift_patchy, ("protein_level", "detectability"), ("mean",), ("absent", "outlier"), shifts, 0)),
