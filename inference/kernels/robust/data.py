@@ -147,6 +147,11 @@ class Data:
         return error_of_one_sd(self.design, self.terms.sample)
 
     @functools.cached_property
+    def has_gap(self) -> np.ndarray:
+        """Whether each feature has an undetected cell."""
+        return (self.sign < 0).any(axis=0)
+
+    @functools.cached_property
     def measured_cells(self) -> int:
         """The number of cells that are detected or undetected."""
         return int(np.count_nonzero(self.sign))

@@ -45,7 +45,7 @@ def _update_term(sweep: Sweep, name: str, codes: np.ndarray, with_priors: bool) 
     if name == "feature_condition":
         by_protein = _update_groups(sweep, _group_evidence(left, levels, data.layers), codes, with_priors)
     moved = repeat_by_feature(by_protein, data.layers)
-    _draw_levels(left, levels, moved, sweep.key())
+    draw_levels(left, levels, moved, sweep.key())
     if name in state.terms:
         draw_effects(evidence, variance, moved, effects, sweep.key())
     absorb(sweep.work.by_sample, moved, codes)
@@ -86,7 +86,7 @@ def update_level_priors(sweep: Sweep) -> None:
 
 
 @vectorised
-def _draw_levels(evidence: Evidence, levels: Levels, moved: np.ndarray, key: np.uint64) -> None:
+def draw_levels(evidence: Evidence, levels: Levels, moved: np.ndarray, key: np.uint64) -> None:
     """Redraw the features' offsets after the means have `moved`, and add their change to that."""
     groups, features = moved.shape
     precision, change = np.zeros(features, np.float32), np.zeros(features, np.float32)

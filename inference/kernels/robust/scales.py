@@ -117,8 +117,8 @@ def update_term_scales(sweep: Sweep, name: str, evidence: Evidence, levels: Leve
 
     def likelihood(log_sds: np.ndarray) -> np.ndarray:
         if is_pooled:
-            return sum_by_protein(_marginal(repeat_by_feature(log_sds, layers), evidence, levels), layers)
-        return _marginal(log_sds, evidence, levels)
+            return sum_by_protein(marginal_likelihood(repeat_by_feature(log_sds, layers), evidence, levels), layers)
+        return marginal_likelihood(log_sds, evidence, levels)
 
     update_scales(sweep, name, likelihood)
 
@@ -140,7 +140,8 @@ def _add_effect_prior(table: np.ndarray, log_sds: np.ndarray, effects: _Stretche
 
 
 @vectorised
-def _marginal(log_sds: np.ndarray, evidence: Evidence, levels: Levels) -> np.ndarray:
+def marginal_likelihood(log_sds: np.ndarray, evidence: Evidence, levels: Levels) -> np.ndarray:
+    """Return the log likelihood of each row of `log_sds`, with the effects and the levels integrated out."""
     (rows, columns), low, high = evidence.precision.shape, np.float32(TERM_LOG_SD_RANGE[0]), np.float32(TERM_LOG_SD_RANGE[1])
     table, squares = np.zeros(log_sds.shape, np.float32), np.empty((rows, columns), np.float32)
     for k in range(rows):

@@ -24,6 +24,7 @@ from protmiss.inference.kernels.robust.samples import (
 )
 from protmiss.inference.kernels.robust.patchy import affordable_intervals, shift_patchy, update_sporadic
 from protmiss.inference.kernels.robust.strays import update_strays
+from protmiss.inference.kernels.robust.wild import update_wild
 from protmiss.inference.updates.schedule import Schedule, Update
 
 # Names are fields of `RobustState`, or what `Work` holds. "terms" and "scales" stand for any of theirs.
@@ -43,6 +44,7 @@ def schedule_for(data: Data, settles: bool) -> Schedule:
     """Return the updates that this experiment has use for; with `settles`, those of a chain's first sweeps."""
     has_gaps, has_false_matches = data.terms.has_gaps, "false_match_share" in data.shared
     has_sporadic = has_false_matches and "absent_share" in data.shared and len(data.patchy.proteins) > 0
+    has_wild = has_gaps and data.scale_units.get("feature_condition") == "feature"
     is_repeated = "feature_sample" in data.terms.by_feature
     evidence = ("merged" if is_repeated else "evidence",)
     sporadic, jumped = (*_LEVELS, "detectability", "terms", "scales"), ("mean", "absent", "outlier")
@@ -60,6 +62,7 @@ def schedule_for(data: Data, settles: bool) -> Schedule:
         (has_false_matches and settles, Update(hide_sparse_values, ("sign",), ("sign",))),
         (has_gaps,                     Update(update_feature_detection, _CURVE, _CELLS, (), 2, 0)),
         (has_gaps,                     Update(update_run_detection, ("run_detection",), _CELLS, (), 4, 1)),
+        (has_wild,                     Update(update_wild, ("feature_offset", "terms", "scales"), _CELLS, (), 4, 3)),
         (True,                         Update(draw_scores, ("score", "imputed"), _CELLS)),
         (True,                         Update(update_run_noise, ("run_noise",), (*_CELLS, "imputed"), (), 2, 0)),
         (True,                         Update(update_feature_noise, ("scales",), (*_CELLS, "imputed"), ("imputed",), 2, 0)),
