@@ -66,13 +66,23 @@ def _coarse_points(
     inverse hyperbolic sine of the standardised value, which reaches far with few points.
     """
     count, lowest = _HEAVY_TAIL_WINDOW if is_heavy else _WINDOW
-    points, log_widths = np.empty((count, len(values)), np.float32), np.zeros((count, len(values)), np.float32)
-    location, slope, spread, size = np.float32(window[0]), np.float32(window[1]), np.float32(window[2]), np.float32(count)
+    points, log_widths = (
+        np.empty((count, len(values)), np.float32),
+        np.zeros((count, len(values)), np.float32),
+    )
+    location, slope, spread, size = (
+        np.float32(window[0]),
+        np.float32(window[1]),
+        np.float32(window[2]),
+        np.float32(count),
+    )
     first = np.empty(len(values), np.float32)
     for n in range(len(values)):
         place = (values[n] - location - slope * covariate[n]) / spread
         if is_heavy:
-            place = np.copysign(_BEND * log(abs(place / _BEND) + np.sqrt(ONE + np.square(place / _BEND))), place)
+            place = np.copysign(
+                _BEND * log(abs(place / _BEND) + np.sqrt(ONE + np.square(place / _BEND))), place
+            )
         steps = np.floor((place - lowest) / _SPACING)
         first[n] = place - _SPACING * (steps - size * np.floor((steps + HALF) / size))
     for k in range(count):
@@ -112,7 +122,9 @@ def _weigh(
     for k in range(count):
         for n in range(size):
             square = np.square((points[k, n] - mean[n]) * inverse)
-            weights[k, n] = table[k, n] + (power * log(ONE + square * flatness) if tail_df else -HALF * square)
+            weights[k, n] = table[k, n] + (
+                power * log(ONE + square * flatness) if tail_df else -HALF * square
+            )
             top[n] = max(top[n], weights[k, n])
     first, second = np.zeros(size, np.float32), np.zeros(size, np.float32)
     for k in range(count):

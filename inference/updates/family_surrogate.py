@@ -36,7 +36,11 @@ Differentiate = Callable[[np.ndarray, float], Derivatives]
 
 
 def step_hyperparameters(
-    family: Family, differentiate: Differentiate, surrogate: np.ndarray, rng: np.random.Generator, tuning: bool
+    family: Family,
+    differentiate: Differentiate,
+    surrogate: np.ndarray,
+    rng: np.random.Generator,
+    tuning: bool,
 ) -> Derivatives:
     """Step the hyperparameters with the values carried along, and return the derivatives afterwards.
 
@@ -60,11 +64,17 @@ def step_hyperparameters(
 
 
 def step_values(
-    family: Family, differentiate: Differentiate, surrogate: np.ndarray, here: Derivatives, rng: np.random.Generator
+    family: Family,
+    differentiate: Differentiate,
+    surrogate: np.ndarray,
+    here: Derivatives,
+    rng: np.random.Generator,
 ) -> None:
     """Take a Metropolis step in every value, given the present derivatives."""
     values, covariate, present = family[:3]
-    proposed, hurdle = _propose(values, covariate, surrogate, present, rng.random() < _WALK_SHARE, stream(rng))
+    proposed, hurdle = _propose(
+        values, covariate, surrogate, present, rng.random() < _WALK_SHARE, stream(rng)
+    )
     np.copyto(values, proposed, where=differentiate(proposed, present[1]).value - here.value > hurdle)
 
 
@@ -74,7 +84,9 @@ def _learn(family: Family, surrogate: np.ndarray, here: Derivatives) -> None:
     steepest = 4 * np.sqrt(here.curvature + max(spread**-2, 4))
     information = here.gradient.clip(-steepest, steepest) + here.curvature * family.values
     share = 1 - _MEMORY if surrogate[_PRECISION].any() else 1
-    surrogate += share * (np.array([here.curvature, information + here.coupling * slope, here.coupling]) - surrogate)
+    surrogate += share * (
+        np.array([here.curvature, information + here.coupling * slope, here.coupling]) - surrogate
+    )
 
 
 @vectorised
@@ -124,7 +136,9 @@ def _scores(
         by_location = prior * (shift + deviation)
         scores[0, n] = by_location
         scores[1, n] = by_location * covariate[n] - shift * surrogate[_COUPLING, n] + slope_gradient[n]
-        scores[2, n] = prior * (shift * (values[n] + centre - TWO * mean) + deviation * deviation + variance) - ONE
+        scores[2, n] = (
+            prior * (shift * (values[n] + centre - TWO * mean) + deviation * deviation + variance) - ONE
+        )
     return value, scores
 
 

@@ -80,7 +80,9 @@ def scale_likelihood(covariance: np.ndarray, residual: np.ndarray, grid: ScaleGr
                 for b in range(a + 1):
                     added = grid.scales[g] * grid.scales[g] * grid.pattern[a, b]
                     for i in range(length):
-                        factor[a, b, i] = covariance[a, b, start + i] + added * np.square(grid.stretch[start + i])
+                        factor[a, b, i] = covariance[a, b, start + i] + added * np.square(
+                            grid.stretch[start + i]
+                        )
                 mean = grid.means[g, a]
                 for i in range(length):
                     whitened[a, i] = residual[a, start + i] - mean * grid.stretch[start + i]

@@ -69,7 +69,11 @@ def choose_rows(weights: np.ndarray, key: np.uint64) -> np.ndarray:
 
 @vectorised
 def _slice(
-    weights: np.ndarray, likelihood: np.ndarray, concentration: np.ndarray, directions: np.ndarray, key: np.uint64
+    weights: np.ndarray,
+    likelihood: np.ndarray,
+    concentration: np.ndarray,
+    directions: np.ndarray,
+    key: np.uint64,
 ) -> None:
     components, members = likelihood.shape
     drawn = 0

@@ -69,7 +69,9 @@ def scoring_step(
     log_ratio += math.log(math.prod(new_root.diagonal() / root.diagonal()))
     if tuning:
         plain = dtrtrs(calibration[2], root)[0]
-        _calibrate(calibration, plain @ moved, dtrtrs(plain, (here.gradient - there.gradient)[moving], trans=1)[0])
+        _calibrate(
+            calibration, plain @ moved, dtrtrs(plain, (here.gradient - there.gradient)[moving], trans=1)[0]
+        )
     return there.kept if log_ratio > -rng.standard_exponential() else here.kept
 
 
@@ -88,7 +90,10 @@ def _limited(to_mode: np.ndarray) -> np.ndarray:
 def _calibrate(calibration: np.ndarray, step: np.ndarray, fall: np.ndarray) -> None:
     """Regress the gradient's fall on the step, both whitened: on real data, information is not curvature."""
     direction = step / (step @ step + 1)
-    calibration[:2] = _MEMORY * calibration[:2] + [np.outer(direction, step), np.outer(direction, fall.clip(-20, 20))]
+    calibration[:2] = _MEMORY * calibration[:2] + [
+        np.outer(direction, step),
+        np.outer(direction, fall.clip(-20, 20)),
+    ]
     curvature = np.linalg.solve(calibration[0], calibration[1])
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     calibration[2] = dpotrf(vectors * values.clip(0.25, 4) @ vectors.T)[0]

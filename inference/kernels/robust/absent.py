@@ -66,8 +66,12 @@ def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
     shares, log_weights = absence_prior(data, state)
     odds, scales = shares / (1 - shares), np.array(data.priors.effect_scales)
     # The weights hold all but the absences from the sparse groups, which the jump sums out.
-    settled = np.sum(state.absent[:, sparse.proteins], axis=0, where=~sparse.is_sparse.T[data.group[data.sample_run]])
-    by_share = log_weights + len(data.sample_run) * np.log1p(-shares) + np.outer(settled, np.log(odds + 1e-300))
+    settled = np.sum(
+        state.absent[:, sparse.proteins], axis=0, where=~sparse.is_sparse.T[data.group[data.sample_run]]
+    )
+    by_share = (
+        log_weights + len(data.sample_run) * np.log1p(-shares) + np.outer(settled, np.log(odds + 1e-300))
+    )
     for number, (term, columns) in enumerate(data.design.terms.items()):
         if not data.has_effect_for_each_group(term):
             continue
@@ -75,8 +79,12 @@ def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
         rows, lean = columns.start + loading.argmax(axis=1), loading @ lean_of(data, state, term)
         grid = scales, lean_multiple(data, scales), np.log(state.effect_weights[number])
         prior = _Prior(*grid, lean, stretches(data, state), float(state.protein_sd), odds, by_share)
-        values = _Values(state.effect[rows], state.scale_class[number], state.protein_level - state.mean_level)
-        terms = _cell_terms(sweep.cells(own=False), sweep.noise(), sweep.curve(), mixture or sweep.mixture(), sparse)
+        values = _Values(
+            state.effect[rows], state.scale_class[number], state.protein_level - state.mean_level
+        )
+        terms = _cell_terms(
+            sweep.cells(own=False), sweep.noise(), sweep.curve(), mixture or sweep.mixture(), sparse
+        )
         _jump(terms, sparse, prior, values, sweep.work.mean, sweep.key())
         state.effect[rows], state.protein_level[:] = values.effect, values.level + state.mean_level
 
@@ -94,29 +102,50 @@ def hide_sparse_values(sweep: Sweep) -> None:
 
 
 @vectorised
-def _cell_terms(cells: Cells, noise: Noise, curve: Curve, mixture: Mixture, sparse: SparseCells) -> np.ndarray:
+def _cell_terms(
+    cells: Cells, noise: Noise, curve: Curve, mixture: Mixture, sparse: SparseCells
+) -> np.ndarray:
     """Return each sparse cell's standardised score, its gain from a change, and its log odds of being true."""
     terms = np.empty((len(sparse.run), 4), np.float32)
     for n in range(len(terms)):
         r, j = sparse.run[n], sparse.feature[n]
-        variance = variance_of(noise.log_sds[j]) * noise.by_run[r] * (noise.widening if cells.outlier[r, j] else ONE)
-        intercept, value, mean = curve.by_feature[j] + curve.by_run[r], cells.intensity[r, j], cells.mean[r, j]
+        variance = (
+            variance_of(noise.log_sds[j]) * noise.by_run[r] * (noise.widening if cells.outlier[r, j] else ONE)
+        )
+        intercept, value, mean = (
+            curve.by_feature[j] + curve.by_run[r],
+            cells.intensity[r, j],
+            cells.mean[r, j],
+        )
         terms[n, _IS_SEEN] = cells.sign[r, j] > 0
         if cells.sign[r, j] > 0:
             inverse = ONE / np.sqrt(variance)
             factor, exponent = probit_parts(intercept + curve.slope * value)
-            log_ratio = exponent + log(factor * inverse * mixture.false_sd) + HALF * np.square(value / mixture.false_sd)
+            log_ratio = (
+                exponent
+                + log(factor * inverse * mixture.false_sd)
+                + HALF * np.square(value / mixture.false_sd)
+            )
             terms[n, _SCORE], terms[n, _GAIN] = inverse * (mean - value), inverse
             terms[n, _LOG_ODDS] = log_ratio - mixture.false_log_odds
         else:
             inverse = -ONE / np.sqrt(ONE + curve.slope * curve.slope * variance)
-            terms[n, _SCORE], terms[n, _GAIN] = inverse * (intercept + curve.slope * mean), inverse * curve.slope
+            terms[n, _SCORE], terms[n, _GAIN] = (
+                inverse * (intercept + curve.slope * mean),
+                inverse * curve.slope,
+            )
     return terms
 
 
 @inlined
 def _weigh(
-    by_share: np.ndarray, changes: np.ndarray, own: np.ndarray, terms: np.ndarray, ends: np.ndarray, cells: tuple[int, int], odds: np.ndarray
+    by_share: np.ndarray,
+    changes: np.ndarray,
+    own: np.ndarray,
+    terms: np.ndarray,
+    ends: np.ndarray,
+    cells: tuple[int, int],
+    odds: np.ndarray,
 ) -> None:
     """Add the log likelihood of a range of `cells`, moved by each change, under each of the `odds` of absence.
 
@@ -133,7 +162,9 @@ def _weigh(
             absent = np.float32(odds[k])
             for c in range(len(changes)):
                 smaller = exp(-abs(own[c]))
-                by_share[k, c] += max(own[c], ZERO) + log(ONE + absent * smaller if own[c] > 0 else smaller + absent)
+                by_share[k, c] += max(own[c], ZERO) + log(
+                    ONE + absent * smaller if own[c] > 0 else smaller + absent
+                )
         for c in range(len(changes) if ends[n] else 0):
             own[c] = 0
 
@@ -150,34 +181,64 @@ def _choose(log_weights: np.ndarray, key: np.uint64) -> int:
 
 
 @vectorised
-def _jump(terms: np.ndarray, sparse: SparseCells, prior: _Prior, values: _Values, mean: np.ndarray, key: np.uint64) -> None:
+def _jump(
+    terms: np.ndarray, sparse: SparseCells, prior: _Prior, values: _Values, mean: np.ndarray, key: np.uint64
+) -> None:
     effect, lean, groups, shares = values.effect, prior.lean, len(prior.lean), len(prior.absent_odds)
     classes, changes = np.empty(_CANDIDATES, np.int64), np.empty((groups, _CANDIDATES), np.float32)
-    weights, sds, multiples = np.empty(_CANDIDATES, np.float32), np.empty(_CANDIDATES, np.float32), np.empty(_CANDIDATES, np.float32)
-    shifts, own, change = np.empty(_CANDIDATES, np.float32), np.zeros(_CANDIDATES, np.float32), np.empty(_CANDIDATES, np.float32)
+    weights, sds, multiples = (
+        np.empty(_CANDIDATES, np.float32),
+        np.empty(_CANDIDATES, np.float32),
+        np.empty(_CANDIDATES, np.float32),
+    )
+    shifts, own, change = (
+        np.empty(_CANDIDATES, np.float32),
+        np.zeros(_CANDIDATES, np.float32),
+        np.empty(_CANDIDATES, np.float32),
+    )
     by_share, of_shares = np.empty((shares, _CANDIDATES), np.float32), np.empty(shares, np.float32)
-    nearby, nearby_weights, odds = np.empty(_NEARBY, np.float32), np.empty((1, _NEARBY), np.float32), np.empty(1)
+    nearby, nearby_weights, odds = (
+        np.empty(_NEARBY, np.float32),
+        np.empty((1, _NEARBY), np.float32),
+        np.empty(1),
+    )
     for p, i in enumerate(sparse.proteins):
         own_key = substream(key, p)
         kept, centre, squares, kept_lean, lean_squares, cross = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(groups):
             if not sparse.is_sparse[p, k]:
                 kept, centre, kept_lean = kept + 1, centre + effect[k, i], kept_lean + lean[k]
-                squares, lean_squares = squares + effect[k, i] * effect[k, i], lean_squares + lean[k] * lean[k]
+                squares, lean_squares = (
+                    squares + effect[k, i] * effect[k, i],
+                    lean_squares + lean[k] * lean[k],
+                )
                 cross += effect[k, i] * lean[k]
         squares, cross = squares - centre * centre / kept, cross - centre * kept_lean / kept
-        lean_squares, centre, kept_lean = lean_squares - kept_lean * kept_lean / kept, centre / kept, kept_lean / kept
+        lean_squares, centre, kept_lean = (
+            lean_squares - kept_lean * kept_lean / kept,
+            centre / kept,
+            kept_lean / kept,
+        )
 
         for c in range(_CANDIDATES):  # the first is the present state
-            classes[c] = int(np.float64(uniform_at(own_key, c)) * len(prior.scales)) if c else values.scale_class[i]
-            sds[c], multiples[c] = prior.stretch[i] * prior.scales[classes[c]], prior.stretch[i] * prior.multiples[classes[c]]
+            classes[c] = (
+                int(np.float64(uniform_at(own_key, c)) * len(prior.scales)) if c else values.scale_class[i]
+            )
+            sds[c], multiples[c] = (
+                prior.stretch[i] * prior.scales[classes[c]],
+                prior.stretch[i] * prior.multiples[classes[c]],
+            )
             weights[c] = prior.log_weights[classes[c]]
         for c in range(_CANDIDATES):
             drawn = sds[c] * np.float32(1 / np.sqrt(kept)) * normal(uniform_at(own_key, _CANDIDATES + c))
-            shifts[c] = (drawn + multiples[c] * np.float32(kept_lean) - np.float32(centre)) * np.float32(c > 0)
+            shifts[c] = (drawn + multiples[c] * np.float32(kept_lean) - np.float32(centre)) * np.float32(
+                c > 0
+            )
             distance = (np.float32(values.level[i]) - shifts[c]) / np.float32(prior.level_sd)
             misfit = np.float32(squares + multiples[c] * (multiples[c] * lean_squares - 2 * cross))
-            weights[c] -= np.float32(kept - 1) * log(sds[c]) + HALF * (misfit / np.square(sds[c]) + distance * distance)
+            weights[c] -= np.float32(kept - 1) * log(sds[c]) + HALF * (
+                misfit / np.square(sds[c]) + distance * distance
+            )
         for k in range(shares):
             for c in range(_CANDIDATES):
                 by_share[k, c] = prior.share_log_weights[p, k]
@@ -185,7 +246,10 @@ def _jump(terms: np.ndarray, sparse: SparseCells, prior: _Prior, values: _Values
             if sparse.is_sparse[p, k]:
                 present, leaning = np.float32(effect[k, i]), np.float32(lean[k])
                 for c in range(_CANDIDATES):
-                    drawn = sds[c] * normal(uniform_at(own_key, (k + 2) * _CANDIDATES + c)) + multiples[c] * leaning
+                    drawn = (
+                        sds[c] * normal(uniform_at(own_key, (k + 2) * _CANDIDATES + c))
+                        + multiples[c] * leaning
+                    )
                     changes[k, c] = change[c] = (drawn - present - shifts[c]) * np.float32(c > 0)
                 cells = sparse.start[p * groups + k], sparse.start[p * groups + k + 1]
                 _weigh(by_share, change, own, terms, sparse.ends_sample, cells, prior.absent_odds)
@@ -199,7 +263,11 @@ def _jump(terms: np.ndarray, sparse: SparseCells, prior: _Prior, values: _Values
         chosen = _choose(weights, substream(own_key, 0))
         for k in range(shares):
             of_shares[k] = by_share[k, chosen]
-        odds[0], sd, shift = prior.absent_odds[_choose(of_shares, substream(own_key, 1))], sds[chosen], shifts[chosen]
+        odds[0], sd, shift = (
+            prior.absent_odds[_choose(of_shares, substream(own_key, 1))],
+            sds[chosen],
+            shifts[chosen],
+        )
         values.scale_class[i] = classes[chosen]
         values.level[i] -= shift
 

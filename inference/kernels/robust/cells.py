@@ -77,7 +77,13 @@ def variances(noise: Noise) -> np.ndarray:
 
 @vectorised
 def weigh_cells(
-    cells: Cells, noise: Noise, curve: Curve, mixture: Mixture, sample: np.ndarray, layers: np.ndarray, out: Chances
+    cells: Cells,
+    noise: Noise,
+    curve: Curve,
+    mixture: Mixture,
+    sample: np.ndarray,
+    layers: np.ndarray,
+    out: Chances,
 ) -> np.ndarray:
     """Return the log likelihood of each protein's presence in each sample, and put the chances in `out`.
 
@@ -85,7 +91,10 @@ def weigh_cells(
     """
     runs, features = cells.mean.shape
     share, slope, variance = mixture.outlier_share, curve.slope, variances(noise)
-    false_top, false_curvature = mixture.false_log_odds - log(mixture.false_sd), HALF / np.square(mixture.false_sd)
+    false_top, false_curvature = (
+        mixture.false_log_odds - log(mixture.false_sd),
+        HALF / np.square(mixture.false_sd),
+    )
     by_sample = np.zeros((sample.max() + 1, np.int64(layers[1])), np.float32)
     score, factor = np.empty((2, _BLOCK), np.float32), np.empty((2, _BLOCK), np.float32)
     power, by_cell = np.empty((2, _BLOCK), np.float32), np.empty(features, np.float32)
@@ -97,7 +106,12 @@ def weigh_cells(
                 widening, weight = multiple * (noise.widening if k else ONE), share if k else ONE - share
                 for n in range(length):
                     j = start + n
-                    seen, value, mean, own = cells.sign[r, j] > 0, cells.intensity[r, j], cells.mean[r, j], variance[j] * widening
+                    seen, value, mean, own = (
+                        cells.sign[r, j] > 0,
+                        cells.intensity[r, j],
+                        cells.mean[r, j],
+                        variance[j] * widening,
+                    )
                     inverse = ONE / np.sqrt(own if seen else ONE + slope * slope * own)
                     expected = curve.by_feature[j] + intercept + slope * (value if seen else mean)
                     score[k, n] = expected * (ONE if seen else -inverse)
@@ -112,7 +126,9 @@ def weigh_cells(
                 sign, value = cells.sign[r, j], cells.intensity[r, j]
                 false_power = (false_top if sign > 0 else NEVER) - false_curvature * value * value
                 top, smaller = max(power[1, n], false_power), exp(-abs(power[1, n] - false_power))
-                false, outlier = (smaller, factor[1, n]) if false_power < top else (ONE, factor[1, n] * smaller)
+                false, outlier = (
+                    (smaller, factor[1, n]) if false_power < top else (ONE, factor[1, n] * smaller)
+                )
                 total = factor[0, n] * exp(power[0, n] - top) + outlier + false
                 score[0, n], score[1, n], factor[0, n], power[0, n] = outlier, false, total, top
             for n in range(length):

@@ -38,7 +38,9 @@ def update_classes(sweep: Sweep) -> None:
         _update_absences(sweep, absence_log_ratio(present[:, None], data.detected, mixture)[:, 0])
         _mark_absent(state.absent, sample, data.layers, mixture.outlier_share, work.chances, work.sign)
     gains = _update_shares(sweep)
-    _draw_classes(work.chances, *gains, np.float32(state.outlier_share), work.sign, state.outlier, sweep.key())
+    _draw_classes(
+        work.chances, *gains, np.float32(state.outlier_share), work.sign, state.outlier, sweep.key()
+    )
 
 
 def _stepped(share: float, step: float, count: float, other_count: float) -> tuple[float, Expansion]:
@@ -59,10 +61,15 @@ def _update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
     def expand(step: np.ndarray) -> Expansion:
         share, prior = _stepped(float(state.absent_share), step[0], priors.absent_count, priors.present_count)
         weights, value, gradient, information = _weigh_shares(ratio, by_share, share)
-        slope, curvature = np.array([prior.gradient + gradient]), np.array([[prior.information + information]])
+        slope, curvature = (
+            np.array([prior.gradient + gradient]),
+            np.array([[prior.information + information]]),
+        )
         return Expansion(prior.value + value, slope, curvature, (share, weights))
 
-    shares[0], weights = kept = scoring_step(expand, sweep.free("absent_share"), state.calibrations["absence"], sweep.rng, sweep.tuning)
+    shares[0], weights = kept = scoring_step(
+        expand, sweep.free("absent_share"), state.calibrations["absence"], sweep.rng, sweep.tuning
+    )
     state.absent_share[...] = kept[0]
     _draw_absences(ratio, weights, shares, state.absent, sweep.key())
 
@@ -83,11 +90,15 @@ def _update_shares(sweep: Sweep) -> tuple[np.float32, np.float32]:
         value += data.sign.size * math.log(inlier) + data.measured_cells * math.log1p(-false)
         gradient += of_outlier.gradient, of_false.gradient - data.measured_cells * false
         information.flat[::3] += of_outlier.information, of_false.information
-        return Expansion(value + of_outlier.value + of_false.value, gradient, information, (outlier, false, gains))
+        return Expansion(
+            value + of_outlier.value + of_false.value, gradient, information, (outlier, false, gains)
+        )
 
     if not (free := sweep.free("outlier_share", "false_match_share")).any():
         return ONE, ONE
-    state.outlier_share[...], state.false_match_share[...], gains = scoring_step(expand, free, state.calibrations["shares"], sweep.rng, sweep.tuning)
+    state.outlier_share[...], state.false_match_share[...], gains = scoring_step(
+        expand, free, state.calibrations["shares"], sweep.rng, sweep.tuning
+    )
     return gains
 
 
@@ -122,7 +133,9 @@ def _sporadic_likelihood(log_ratio: np.ndarray, shares: np.ndarray) -> tuple[np.
 
 
 @vectorised
-def _weigh_shares(ratio: np.ndarray, by_share: np.ndarray, share: float) -> tuple[np.ndarray, float, float, float]:
+def _weigh_shares(
+    ratio: np.ndarray, by_share: np.ndarray, share: float
+) -> tuple[np.ndarray, float, float, float]:
     """Return each protein's weights for its share, and the log likelihood's expansion in the log odds."""
     (samples, proteins), count = ratio.shape, len(by_share)
     odds, none_absent = np.float32(share / (1 - share)), (samples + 1) * math.log1p(-share)
@@ -147,7 +160,11 @@ def _weigh_shares(ratio: np.ndarray, by_share: np.ndarray, share: float) -> tupl
     for i in range(proteins):
         usual = weights[0, i] / total[i]
         score = usual * (absences[i] - (samples + 1) * share) + (1 - usual) * (1 - share)
-        value, gradient, information = value + top[i] + log(total[i]), gradient + score, information + score * score
+        value, gradient, information = (
+            value + top[i] + log(total[i]),
+            gradient + score,
+            information + score * score,
+        )
     return weights, value, gradient, information
 
 
@@ -168,7 +185,12 @@ def _draw_absences(
 
 @vectorised
 def _mark_absent(
-    absent: np.ndarray, sample: np.ndarray, layers: np.ndarray, share: np.float32, chances: Chances, sign: np.ndarray
+    absent: np.ndarray,
+    sample: np.ndarray,
+    layers: np.ndarray,
+    share: np.float32,
+    chances: Chances,
+    sign: np.ndarray,
 ) -> None:
     """Make every value of an absent protein a false match, and its gaps cells that say nothing."""
     for r in range(len(sample)):
@@ -224,5 +246,7 @@ def _draw_classes(
             outlier, false = chances.outlier[r, j], chances.false[r, j]
             drawn = uniform_at(own, j) * (ONE + ((outlier_gain - ONE) * outlier + (false_gain - ONE) * false))
             beyond = drawn - false * false_gain
-            is_outlier[r, j] = drawn < false * false_gain * share if beyond < 0 else beyond < outlier * outlier_gain
+            is_outlier[r, j] = (
+                drawn < false * false_gain * share if beyond < 0 else beyond < outlier * outlier_gain
+            )
             sign[r, j] *= beyond >= 0

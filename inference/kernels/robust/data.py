@@ -6,6 +6,7 @@ lines up with the leading proteins, so going between features and proteins is ad
 """
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,12 +22,14 @@ from protmiss.models.parts.individuals import error_of_one_sd
 from protmiss.models.parts.released import completed_priors
 from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offset_sd
 
+PATCHY_CANDIDATES = 6
+_COPIED_SHARE, _COPIED_CELLS = 0.2, 150_000
 _SPARSE_SHARE = 0.2
 _PATCHY_SAMPLES, _PATCHY_SHARE = 4, 0.15
 
 
 class Patchy(NamedTuple):
-    """The proteins that many samples lack, and their features.
+    """Some proteins that many samples lack, and their features.
 
     Attributes
     ----------
@@ -170,14 +173,25 @@ class Data:
         return len(self.sparse)
 
     @functools.cached_property
-    def patchy(self) -> Patchy:
-        """The proteins that many samples lack."""
+    def patchy(self) -> list[Patchy]:
+        """The proteins that many samples lack, in batches that an update can afford."""
         is_empty = self.detected[0] == 0
-        chosen = is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty))
-        features = np.flatnonzero(chosen[self.protein])
-        owner = np.cumsum(chosen)[self.protein[features]] - 1
-        layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
-        return Patchy(np.flatnonzero(chosen), features, owner, layers, is_empty[:, chosen])
+        is_patchy = is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty))
+        count, batches = (
+            math.ceil(is_patchy[self.protein].sum() / self.affordable_features(PATCHY_CANDIDATES)),
+            [],
+        )
+        for number in range(min(count, is_patchy.sum())):
+            proteins = np.flatnonzero(is_patchy)[number::count]
+            features = np.flatnonzero(np.isin(self.protein, proteins))
+            layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
+            owner = np.searchsorted(proteins, self.protein[features])
+            batches.append(Patchy(proteins, features, owner, layers, is_empty.take(proteins, axis=1)))
+        return batches
+
+    def affordable_features(self, copies: int) -> int:
+        """Return of how many features an update may make so many copies, which bounds its time and memory."""
+        return math.ceil(max(_COPIED_SHARE * self.sign.size, _COPIED_CELLS) / copies / len(self.sign))
 
     @functools.cached_property
     def sparse_cells(self) -> SparseCells:
@@ -188,7 +202,9 @@ class Data:
         order = np.argsort(place := pair * len(self.sample_run) + self.terms.sample[run], kind="stable")
         start = np.searchsorted(pair[order], np.arange(len(proteins) * groups + 1))
         cells = run[order].astype(np.uint32), feature[order].astype(np.uint32)
-        return SparseCells(proteins, self.sparse[proteins], start, *cells, np.diff(place[order], append=-1) != 0)
+        return SparseCells(
+            proteins, self.sparse[proteins], start, *cells, np.diff(place[order], append=-1) != 0
+        )
 
     def has_effect_for_each_group(self, term: str) -> bool:
         """Tell whether a term's columns are the indicators of the groups."""
@@ -222,7 +238,8 @@ def lay_out(declaration: Declaration) -> Data:
     priors = completed_priors("robust", with_offset_sd(declaration.priors, exp))
     seen, cells = (
         sum_by_protein(
-            np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))], np.float32), layers
+            np.array([flag(sign[group == k], 0).sum(axis=0) for k in range(len(group_run))], np.float32),
+            layers,
         )
         for flag in (np.greater, np.not_equal)
     )

@@ -37,7 +37,10 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
     }
     terms = {}
     for name in (*data.terms.by_protein, *data.terms.by_feature):
-        normal_priors |= {f"{name}_log_sd": (priors.term_log_sd_mean, priors.term_log_sd_sd), f"{name}_z": (0, 1)}
+        normal_priors |= {
+            f"{name}_log_sd": (priors.term_log_sd_mean, priors.term_log_sd_sd),
+            f"{name}_z": (0, 1),
+        }
         terms[f"{name}_sd_z"] = _student(point[f"{name}_sd_z"], priors.term_tail_df)
     typical, trend, spread = zip(*hyperprior_of(data, "noise")[:2], strict=True)
     normal_priors |= {"noise_log_sd": typical, "noise_trend": trend, "noise_sd_z": (0, 1)}
@@ -77,9 +80,7 @@ def log_density(exp: xr.Dataset, data: Data, point: Mapping[str, np.ndarray]) ->
 def draw_classes(exp: xr.Dataset, data: Data, state: RobustState, rng: np.random.Generator) -> None:
     """Draw what the graph sums out, given the rest: the scales, the absences and the cells' classes."""
     for k, by_scale in enumerate(_effect_densities(data, state)):
-        state.scale_class[k] = draw_components(
-            state.effect_weights[k], relative_likelihood(by_scale), rng
-        )
+        state.scale_class[k] = draw_components(state.effect_weights[k], relative_likelihood(by_scale), rng)
     present, absent = _sample_densities(exp, data, state)
     likelihood, shares = (
         relative_likelihood(_share_densities(data, state, present, absent)),
@@ -150,7 +151,9 @@ def _cell_densities(exp: xr.Dataset, data: Data, state: RobustState) -> Iterator
     slope = state.detection_slope
     for run, intensity in enumerate(exp["intensity"].to_numpy().T):
         value = intensity[data.order["feature"]] - data.centre
-        mean = (state.protein_level + by_protein[run] + state.run_offset[run])[data.protein] + state.feature_offset
+        mean = (state.protein_level + by_protein[run] + state.run_offset[run])[
+            data.protein
+        ] + state.feature_offset
         for name, codes in data.terms.by_feature.items():
             mean += state.terms[name][codes[run]]
         seen, unseen = data.sign[run] > 0, data.sign[run] < 0

@@ -12,9 +12,14 @@ from protmiss.inference.kernels.robust.cells import Cells, Curve, Noise, varianc
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, NORMAL_PEAK, ONE, ZERO, exp, log, scaled_tail
-from protmiss.inference.updates.family_surrogate import Derivatives, Differentiate, step_hyperparameters, step_values
-from protmiss.inference.updates.scoring import Expansion, scoring_step
+from protmiss.inference.updates.family_surrogate import (
+    Derivatives,
+    Differentiate,
+    step_hyperparameters,
+    step_values,
+)
 from protmiss.inference.updates.normal_family import Family, Hyperprior
+from protmiss.inference.updates.scoring import Expansion, scoring_step
 
 _BLOCK = 512
 
@@ -40,7 +45,9 @@ def update_feature_detection(sweep: Sweep) -> None:
     )
 
     def differentiate(heights: np.ndarray, slope: float) -> Derivatives:
-        return Derivatives(*expand_detection(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0])
+        return Derivatives(
+            *expand_detection(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0]
+        )
 
     here = step_hyperparameters(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
     if family.free.all():
@@ -52,7 +59,9 @@ def update_feature_detection(sweep: Sweep) -> None:
     state.detectability[:] = family.values - new_height - slope * brightness
 
 
-def _step_sharpness(sweep: Sweep, family: Family, differentiate: Differentiate, here: Derivatives) -> Derivatives:
+def _step_sharpness(
+    sweep: Sweep, family: Family, differentiate: Differentiate, here: Derivatives
+) -> Derivatives:
     """Multiply the whole curve by one number, which makes it sharper and leaves every threshold where it is.
 
     Features that are always seen bound their heights on one side only, and no surrogate follows that ridge.
@@ -62,14 +71,19 @@ def _step_sharpness(sweep: Sweep, family: Family, differentiate: Differentiate, 
         at, heights = family.hyperparameters * math.exp(step[0]), family.values * math.exp(step[0])
         there = differentiate(heights, at[1]) if step[0] else here
         scores = there.gradient * heights + there.slope_gradient * float(at[1])
-        prior, direction = family.expansion(at, 2 * step[0], np.empty((3, 0), np.float32), None), np.array([*at[:2], 1])
+        prior, direction = (
+            family.expansion(at, 2 * step[0], np.empty((3, 0), np.float32), None),
+            np.array([*at[:2], 1]),
+        )
         gradient = scores.sum(dtype=float) + 2 + prior.gradient @ direction
         information = float(scores @ scores) + direction @ prior.information @ direction
         value = there.value.sum(dtype=float) + prior.value
         return Expansion(value, np.array([gradient]), np.array([[information]]), (at, heights, there))
 
     calibration = sweep.state.calibrations["sharpness"]
-    family.hyperparameters[:], family.values[:], here = scoring_step(expand, family.free[:1], calibration, sweep.rng, sweep.tuning)
+    family.hyperparameters[:], family.values[:], here = scoring_step(
+        expand, family.free[:1], calibration, sweep.rng, sweep.tuning
+    )
     return here
 
 
@@ -84,7 +98,11 @@ def update_run_detection(sweep: Sweep) -> None:
         moved = curve._replace(by_run=at.astype(np.float32))
         value, gradient, curvature = expand_detection(cells, noise, moved, np.zeros_like(curve.by_feature))[1]
         precision = np.abs(curvature) + prior
-        return value - prior * at**2 / 2, at + np.clip((gradient - prior * at) / precision, -0.5, 0.5), precision
+        return (
+            value - prior * at**2 / 2,
+            at + np.clip((gradient - prior * at) / precision, -0.5, 0.5),
+            precision,
+        )
 
     value, centre, precision = expand(intercepts)
     drawn = sweep.rng.standard_normal(len(intercepts))
@@ -98,7 +116,9 @@ def update_run_detection(sweep: Sweep) -> None:
 
 
 @vectorised
-def expand_detection(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def expand_detection(
+    cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of `Derivatives` by feature; and by run the value, the gradient and minus the curvature.
 
     Each feature's intercept in `curve` is the curve's height at its intensity in `origin`.
@@ -107,15 +127,26 @@ def expand_detection(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarra
     by_feature, by_run = np.zeros((5, features), np.float32), np.zeros((3, runs))
     for first in range(0, features, _BLOCK):  # short loops over a block overlap better than one long one
         start, length = np.uint64(first), np.uint64(min(_BLOCK, features - first))
-        score, by_height, by_slope = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-        factor, mills, sums = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.zeros((5, _BLOCK), np.float32)
+        score, by_height, by_slope = (
+            np.empty(_BLOCK, np.float32),
+            np.empty(_BLOCK, np.float32),
+            np.empty(_BLOCK, np.float32),
+        )
+        factor, mills, sums = (
+            np.empty(_BLOCK, np.float32),
+            np.empty(_BLOCK, np.float32),
+            np.zeros((5, _BLOCK), np.float32),
+        )
         for r in range(runs):
             narrow, wide, intercept = noise.by_run[r], noise.by_run[r] * noise.widening, curve.by_run[r]
             for n in range(length):
                 j = start + n
                 sign, value, mean = cells.sign[r, j], cells.intensity[r, j], cells.mean[r, j]
                 blur = variance[j] * (wide if cells.outlier[r, j] else narrow) * (ZERO if sign > 0 else slope)
-                gain, distance = np.float32(sign) / np.sqrt(ONE + slope * blur), (value if sign > 0 else mean) - origin[j]
+                gain, distance = (
+                    np.float32(sign) / np.sqrt(ONE + slope * blur),
+                    (value if sign > 0 else mean) - origin[j],
+                )
                 score[n] = gain * (curve.by_feature[j] + intercept + slope * distance)
                 by_height[n], by_slope[n] = gain, gain * (distance - score[n] * blur * gain)
             for n in range(length):
@@ -131,8 +162,16 @@ def expand_detection(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarra
                 sums[2, n] += ratio * by_slope[n]
                 sums[3, n] += bend * by_height[n]
                 sums[4, n] += bend * by_slope[n]
-                value, gradient, curvature = value + own, gradient + ratio * by_height[n], curvature + bend * by_height[n]
-            by_run[0, r], by_run[1, r], by_run[2, r] = by_run[0, r] + value, by_run[1, r] + gradient, by_run[2, r] + curvature
+                value, gradient, curvature = (
+                    value + own,
+                    gradient + ratio * by_height[n],
+                    curvature + bend * by_height[n],
+                )
+            by_run[0, r], by_run[1, r], by_run[2, r] = (
+                by_run[0, r] + value,
+                by_run[1, r] + gradient,
+                by_run[2, r] + curvature,
+            )
         for k in range(len(sums)):
             for n in range(length):
                 by_feature[k, start + n] = sums[k, n]

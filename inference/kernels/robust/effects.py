@@ -34,7 +34,9 @@ class Block(NamedTuple):
     extra_sd: np.ndarray | None = None
 
 
-def update_effects(sweep: Sweep, evidence: Evidence, block: Block, with_priors: bool) -> tuple[np.ndarray, np.ndarray]:
+def update_effects(
+    sweep: Sweep, evidence: Evidence, block: Block, with_priors: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Update a block, given `evidence`, which is overwritten. Return the changes in its sums and its extra.
 
     In turn, each with all that follows it integrated out: a term's weights, every protein's scale for that
@@ -68,7 +70,9 @@ def update_effects(sweep: Sweep, evidence: Evidence, block: Block, with_priors: 
         means = np.outer(lean_multiple(data, grid), own @ lean_of(data, state, term))
         others = gaussian_block.with_prior(measured.covariance, loading, sd)
         candidates = gaussian_block.ScaleGrid(grid, means, own @ own.T, stretch)
-        _update_classes(sweep, numbers[term], gaussian_block.scale_likelihood(others, residual, candidates), with_priors)
+        _update_classes(
+            sweep, numbers[term], gaussian_block.scale_likelihood(others, residual, candidates), with_priors
+        )
         sd[rows[term]] = grid[state.scale_class[numbers[term]]] * stretch
 
     cholesky(total := gaussian_block.with_prior(measured.covariance, loading, sd))
@@ -91,15 +95,25 @@ def update_effects(sweep: Sweep, evidence: Evidence, block: Block, with_priors: 
 
 def _update_classes(sweep: Sweep, number: int, likelihood: np.ndarray, with_weights: bool) -> None:
     """Draw one term's weights with the proteins' scales summed out, and then which scale each has."""
-    state, rng, concentration = sweep.state, sweep.rng, np.array(sweep.data.priors.effect_concentration, float)
-    weights, directions, moves = state.effect_weights[number], state.weight_directions[number], "effect_weights" in sweep.moving
+    state, rng, concentration = (
+        sweep.state,
+        sweep.rng,
+        np.array(sweep.data.priors.effect_concentration, float),
+    )
+    weights, directions, moves = (
+        state.effect_weights[number],
+        state.weight_directions[number],
+        "effect_weights" in sweep.moving,
+    )
     if moves and with_weights:
         if not directions.any() or (sweep.tuning and state.sweeps % _LEARNING_INTERVAL < 2):
             directions[:] = mixture_weights.slice_directions(weights, likelihood, concentration)
         mixture_weights.update_weights(weights, likelihood, concentration, directions, rng)
     classes = state.scale_class[number] = mixture_weights.draw_components(weights, likelihood, rng)
     if moves and with_weights:  # cheap, and it frees a weight that is near zero
-        weights[:] = np.maximum(rng.dirichlet(concentration + np.bincount(classes, minlength=len(weights))), 1e-100)
+        weights[:] = np.maximum(
+            rng.dirichlet(concentration + np.bincount(classes, minlength=len(weights))), 1e-100
+        )
 
 
 def draw_imbalance(sweep: Sweep) -> None:

@@ -41,7 +41,9 @@ def draw_scores(sweep: Sweep) -> None:
     The score is N(a + b mean, 1 + b² sd²), below zero.
     """
     cells, work = sweep.cells(own=True), sweep.work
-    _draw_scores(cells, sweep.noise(), sweep.curve(), sweep.data.gaps, work.surprise, work.imputed, sweep.key())
+    _draw_scores(
+        cells, sweep.noise(), sweep.curve(), sweep.data.gaps, work.surprise, work.imputed, sweep.key()
+    )
 
 
 def gather_evidence(sweep: Sweep) -> None:
@@ -83,11 +85,21 @@ def _add(mean: np.ndarray, effects: np.ndarray, codes: np.ndarray) -> None:
 
 @vectorised
 def _draw_scores(
-    cells: Cells, noise: Noise, curve: Curve, gaps: Gaps, surprise: np.ndarray, imputed: Imputed, key: np.uint64
+    cells: Cells,
+    noise: Noise,
+    curve: Curve,
+    gaps: Gaps,
+    surprise: np.ndarray,
+    imputed: Imputed,
+    key: np.uint64,
 ) -> None:
     feature_variance, slope = variances(noise), curve.slope
     size = len(feature_variance)
-    expected, variance, kept = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
+    expected, variance, kept = (
+        np.empty(size, np.float32),
+        np.empty(size, np.float32),
+        np.empty(size, np.float32),
+    )
     bound, residual = np.empty(size, np.float32), np.empty(size, np.float32)
     for j in range(size):
         imputed.by_feature[0, j] = imputed.by_feature[1, j] = 0
@@ -174,7 +186,9 @@ def absorb(evidence: Evidence, change: np.ndarray, codes: np.ndarray) -> None:
 
 
 @vectorised
-def draw_effects(evidence: Evidence, variance: np.ndarray, moved: np.ndarray, effects: np.ndarray, key: np.uint64) -> None:
+def draw_effects(
+    evidence: Evidence, variance: np.ndarray, moved: np.ndarray, effects: np.ndarray, key: np.uint64
+) -> None:
     """Redraw `effects`, which are N(0, the column's `variance`) a priori, and add their change to `moved`.
 
     The evidence is from `sum_evidence`, before the rest of the means `moved`.
@@ -185,7 +199,10 @@ def draw_effects(evidence: Evidence, variance: np.ndarray, moved: np.ndarray, ef
         for j in range(columns):
             precision = evidence.precision[k, j]
             spread = variance[j] / (ONE + variance[j] * precision)
-            drawn[k, j] = spread * (evidence.information[k, j] - precision * moved[k, j]) + np.sqrt(spread) * drawn[k, j]
+            drawn[k, j] = (
+                spread * (evidence.information[k, j] - precision * moved[k, j])
+                + np.sqrt(spread) * drawn[k, j]
+            )
         for j in range(columns):
             moved[k, j] += drawn[k, j] - effects[k, j]
             effects[k, j] = drawn[k, j]

@@ -76,7 +76,9 @@ def update_level_priors(sweep: Sweep) -> None:
     if "protein_sd" in sweep.moving:
         state.protein_sd[...] = draw_spread(float(state.protein_sd), levels - mean, priors.level_sd, rng)
     if "feature_sd" in sweep.moving:
-        state.feature_sd[...] = draw_spread(float(state.feature_sd), state.feature_offset, priors.level_sd, rng)
+        state.feature_sd[...] = draw_spread(
+            float(state.feature_sd), state.feature_offset, priors.level_sd, rng
+        )
     if {"mean_level", "run_offset"} <= sweep.moving:
         offsets, run_prior = state.run_offset, priors.run_offset_sd**-2
         shift = draw_normal(len(offsets) * run_prior + prior, run_prior * offsets.sum() - prior * mean, rng)
@@ -94,7 +96,9 @@ def draw_levels(evidence: Evidence, levels: Levels, moved: np.ndarray, key: np.u
     for k in range(groups):
         for j in range(features):
             precision[j] += evidence.precision[k, j]
-            change[j] += evidence.information[k, j] + evidence.precision[k, j] * (levels.offset[j] - moved[k, j])
+            change[j] += evidence.information[k, j] + evidence.precision[k, j] * (
+                levels.offset[j] - moved[k, j]
+            )
     for j in range(features):
         spread = levels.variance / (ONE + levels.variance * precision[j])
         drawn = spread * change[j] + np.sqrt(spread) * noise[0, j]
@@ -130,5 +134,7 @@ def _group_evidence(evidence: Evidence, levels: Levels, layers: np.ndarray) -> E
                 matrices[k, k, i] += weight[k, start + i]
             for other in range(k + 1):
                 for i in range(layers[layer + 1] - start):
-                    matrices[k, other, i] -= spread[start + i] * weight[k, start + i] * weight[other, start + i]
+                    matrices[k, other, i] -= (
+                        spread[start + i] * weight[k, start + i] * weight[other, start + i]
+                    )
     return Evidence(matrices, vectors)

@@ -41,7 +41,9 @@ class RobustKernel(Kernel):
             scratch["_work"] = make_work(self.data)
         number = int(state["sweeps"])
         schedule = self.settling if tuning and number < _SETTLING else self.schedule
-        schedule.run(Sweep(self.data, view(self.data, state), scratch["_work"], rng, self.moving, tuning), number)
+        schedule.run(
+            Sweep(self.data, view(self.data, state), scratch["_work"], rng, self.moving, tuning), number
+        )
         state["sweeps"][...] = number + 1
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
@@ -63,7 +65,9 @@ class RobustKernel(Kernel):
 
     def wide_priors(self, sd: float) -> Any:
         priors = self.declaration.priors
-        off = {name: 0.0 for name in ("lean_limit", "effect_stretch", "imbalance_sd") if hasattr(priors, name)}
+        off = {
+            name: 0.0 for name in ("lean_limit", "effect_stretch", "imbalance_sd") if hasattr(priors, name)
+        }
         return replace(priors, effect_scales=(sd,), effect_concentration=(1.0,), **off)
 
     def widen(self, state: State, sd: float) -> None:

@@ -44,7 +44,12 @@ def _sums(cells: Cells, noise: Noise, slope: np.float32, imputed: Imputed) -> tu
         by_feature[3, j] = imputed.by_feature[1, j] * slope * slope * precision[j]
     counts, squares = by_feature[0], by_feature[1]
     for r in range(runs):
-        narrow, wide, count, total = ONE / noise.by_run[r], ONE / (noise.by_run[r] * noise.widening), ZERO, ZERO
+        narrow, wide, count, total = (
+            ONE / noise.by_run[r],
+            ONE / (noise.by_run[r] * noise.widening),
+            ZERO,
+            ZERO,
+        )
         for j in range(features):
             seen, weight = np.float32(cells.sign[r, j] > 0), wide if cells.outlier[r, j] else narrow
             square = seen * weight * np.square(cells.intensity[r, j] - cells.mean[r, j])
@@ -62,7 +67,9 @@ def _trade_noise(log_noise: np.ndarray, sums: np.ndarray, prior_sd: float, key: 
     for attempt in range(8 * runs):
         a, position = attempt % runs, 3 * attempt + 1
         b = (a + 1 + int(np.float64(uniform_at(key, position)) * (runs - 1))) % runs
-        step = 2.4 * normal(uniform_at(key, position + 1)) / math.sqrt(2 * (cells[a] + cells[b] + prior_sd**-2))
+        step = (
+            2.4 * normal(uniform_at(key, position + 1)) / math.sqrt(2 * (cells[a] + cells[b] + prior_sd**-2))
+        )
         new_a, new_b = squares[a] * math.exp(-2 * step), squares[b] * math.exp(2 * step)
         log_ratio = step * (cells[b] - cells[a]) + (squares[a] + squares[b] - new_a - new_b) / 2
         log_ratio -= step * (log_noise[a] - log_noise[b] + step) / prior_sd**2
@@ -80,7 +87,13 @@ def _likelihood(log_sds: np.ndarray, sums: np.ndarray) -> np.ndarray:
     table = np.empty(log_sds.shape, np.float32)
     for k in range(len(table)):
         for j in range(table.shape[1]):
-            log_sd = min(max(log_sds[k, j], np.float32(NOISE_LOG_SD_RANGE[0])), np.float32(NOISE_LOG_SD_RANGE[1]))
+            log_sd = min(
+                max(log_sds[k, j], np.float32(NOISE_LOG_SD_RANGE[0])), np.float32(NOISE_LOG_SD_RANGE[1])
+            )
             sd = exp(log_sd)
-            table[k, j] = sd * (sums[2, j] - HALF * sd * sums[3, j]) - sums[0, j] * log_sd - HALF * sums[1, j] / (sd * sd)
+            table[k, j] = (
+                sd * (sums[2, j] - HALF * sd * sums[3, j])
+                - sums[0, j] * log_sd
+                - HALF * sums[1, j] / (sd * sd)
+            )
     return table

@@ -12,42 +12,43 @@ import numpy as np
 
 from protmiss.inference.kernels.robust.cells import Cells, log_likelihood
 from protmiss.inference.kernels.robust.classes import absence_log_ratio, absence_prior
-from protmiss.inference.kernels.robust.data import Data, repeat_by_feature, sum_by_protein
+from protmiss.inference.kernels.robust.data import PATCHY_CANDIDATES as _CANDIDATES
+from protmiss.inference.kernels.robust.data import repeat_by_feature, sum_by_protein
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import ONE, ZERO, exp, log, softplus, standard_normals
+from protmiss.inference.numerics.vector_math import ONE, ZERO, log, softplus, standard_normals
 from protmiss.inference.updates.mixture_weights import draw_components, relative_likelihood
 from protmiss.models.parts.robust_terms import TERM_LOG_SD_RANGE
 
-_CANDIDATES, _STEPS = 6, 2
-_LEVEL_STEP, _LOG_SD_STEP = 2.0, 0.7
-_CELLS_A_SWEEP = 0.15  # how many times over an update may weigh all cells, on average
-
-
-def affordable_intervals(data: Data) -> tuple[int, int]:
-    """Return in how many sweeps `shift_patchy` and `update_sporadic` may each run once: powers of two."""
-    work = _CANDIDATES * len(data.patchy.features) / len(data.protein) / _CELLS_A_SWEEP
-    return tuple(2 ** math.ceil(math.log2(max(work * times, 2 * times))) for times in (1, _STEPS + 1))
+_STEPS, _LEVEL_STEP, _LOG_SD_STEP = 2, 2.0, 0.7
 
 
 class _Candidates:
-    """The likelihood of the patchy proteins at several candidates at once, as so many copies of their cells."""
+    """The likelihood of a random batch of patchy proteins at several candidates, as copies of their cells."""
 
     def __init__(self, sweep: Sweep) -> None:
-        self.sweep, (proteins, features, *_) = sweep, sweep.data.patchy
+        self.sweep, self.batch = sweep, sweep.data.patchy[int(sweep.rng.random() * len(sweep.data.patchy))]
+        proteins, features = self.batch[:2]
         copies, noise = np.tile(features, _CANDIDATES), sweep.noise()
         self.cells = Cells(*(np.tile(part, _CANDIDATES) for part in sweep.cells(own=False).take(features)))
-        self.noise, self.detected = noise._replace(log_sds=noise.log_sds[copies]), sweep.data.detected.take(proteins, axis=2)
+        self.noise, self.detected = (
+            noise._replace(log_sds=noise.log_sds[copies]),
+            sweep.data.detected.take(proteins, axis=2),
+        )
         self.shares, self.log_weights = absence_prior(sweep.data, sweep.state)
 
     def log_ratio(self, change: np.ndarray, detectability: np.ndarray) -> np.ndarray:
         """Return the log likelihood ratio of absence, shaped like `change`: samples by candidates by proteins."""
-        sweep, layers, sample = self.sweep, self.sweep.data.patchy.layers, self.sweep.data.terms.sample
+        sweep, layers, sample = self.sweep, self.batch.layers, self.sweep.data.terms.sample
         moved = repeat_by_feature(change.reshape(-1, change.shape[2]), layers).reshape(len(change), -1)
         cells, mixture = self.cells._replace(mean=self.cells.mean + moved[sample]), sweep.mixture()
-        curve = sweep.curve()._replace(by_feature=np.broadcast_to(detectability, (_CANDIDATES, layers[-1])).flatten())
-        by_feature = log_likelihood(cells, self.noise, curve, mixture, sample, np.array([0, moved.shape[1]], np.uint64))
+        curve = sweep.curve()._replace(
+            by_feature=np.broadcast_to(detectability, (_CANDIDATES, layers[-1])).flatten()
+        )
+        by_feature = log_likelihood(
+            cells, self.noise, curve, mixture, sample, np.array([0, moved.shape[1]], np.uint64)
+        )
         present = sum_by_protein(by_feature.reshape(-1, layers[-1]), layers).reshape(change.shape)
         return absence_log_ratio(present, self.detected, mixture)
 
@@ -58,17 +59,27 @@ class _Candidates:
 
 def shift_patchy(sweep: Sweep) -> None:
     """Draw a shift of each protein's level, or of its features' detectabilities, from a random lattice."""
-    state, rng, (proteins, features, owner, layers, is_empty) = sweep.state, sweep.rng, sweep.data.patchy
+    state, rng, candidates = sweep.state, sweep.rng, _Candidates(sweep)
+    proteins, features, owner, layers, is_empty = candidates.batch
     places = np.arange(_CANDIDATES)[:, None] - rng.integers(_CANDIDATES, size=len(proteins))
     steps = (places * rng.uniform(0.3, 1.3, len(proteins))).astype(np.float32)
     level, shift = steps * float(state.protein_sd), steps * float(state.detectability_sd)
     (level if rng.random() < 0.7 else shift)[:] = 0
-    detectability, candidates = state.detectability[features] + shift[:, owner], _Candidates(sweep)
+    detectability = state.detectability[features] + shift[:, owner]
     log_ratio = candidates.log_ratio(np.tile(level, (len(is_empty), 1, 1)), detectability)
-    log_weights = np.logaddexp.reduce(candidates.by_share(log_ratio.reshape(len(is_empty), 1, -1))).reshape(steps.shape)
-    log_weights -= sum_by_protein(np.square(detectability / float(state.detectability_sd), order="C"), layers) / 2
-    log_weights -= np.square((state.protein_level[proteins] + level - state.mean_level) / state.protein_sd) / 2
-    chosen = draw_components(np.ones(_CANDIDATES), relative_likelihood(log_weights), rng), np.arange(len(proteins))
+    log_weights = np.logaddexp.reduce(candidates.by_share(log_ratio.reshape(len(is_empty), 1, -1))).reshape(
+        steps.shape
+    )
+    log_weights -= (
+        sum_by_protein(np.square(detectability / float(state.detectability_sd), order="C"), layers) / 2
+    )
+    log_weights -= (
+        np.square((state.protein_level[proteins] + level - state.mean_level) / state.protein_sd) / 2
+    )
+    chosen = (
+        draw_components(np.ones(_CANDIDATES), relative_likelihood(log_weights), rng),
+        np.arange(len(proteins)),
+    )
     state.detectability[features] += shift[chosen][owner]
     state.protein_level[proteins] += level[chosen]
     sweep.work.mean[:, features] += level[chosen][owner]
@@ -88,10 +99,10 @@ def update_sporadic(sweep: Sweep) -> None:
     An empty sample keeps its standardised effect, which is averaged over a few candidates, of which the present
     value is one (Andrieu and Roberts 2009).
     """
-    data, state, rng = sweep.data, sweep.state, sweep.rng
-    (proteins, features, owner, _, is_empty), scales = data.patchy, state.scales["replicate"]
+    data, state, rng, candidates = sweep.data, sweep.state, sweep.rng, _Candidates(sweep)
+    (proteins, features, owner, _, is_empty), scales = candidates.batch, state.scales["replicate"]
     effects, log_sds = state.terms["replicate"].take(proteins, axis=1), scales.log_sds[proteins]
-    candidates, effect_prior = _Candidates(sweep), with_effect_prior(sweep, "replicate", np.zeros_like, proteins)
+    effect_prior = with_effect_prior(sweep, "replicate", np.zeros_like, proteins)
 
     def sd_at(place: _Place) -> np.ndarray:
         return np.exp(np.clip(log_sds + place.log_sd, *TERM_LOG_SD_RANGE))
@@ -104,13 +115,23 @@ def update_sporadic(sweep: Sweep) -> None:
         log_ratio = candidates.log_ratio(changes(place, scores), detectability)
         squares = np.sum(np.square((effects - place.level) / sd) + 2 * np.log(sd), axis=0, where=~is_empty)
         squares += np.bincount(owner, np.square(detectability / state.detectability_sd))
-        squares += np.square((state.protein_level[proteins] + place.level - state.mean_level) / state.protein_sd)
-        distance, df = (log_sds + place.log_sd - scales.hyperparameters[0]) / data.priors.term_spread, data.priors.term_tail_df
-        prior = effect_prior((log_sds + place.log_sd)[None])[0] - (squares + (df + 1) * np.log1p(distance**2 / df)) / 2
+        squares += np.square(
+            (state.protein_level[proteins] + place.level - state.mean_level) / state.protein_sd
+        )
+        distance, df = (
+            (log_sds + place.log_sd - scales.hyperparameters[0]) / data.priors.term_spread,
+            data.priors.term_tail_df,
+        )
+        prior = (
+            effect_prior((log_sds + place.log_sd)[None])[0]
+            - (squares + (df + 1) * np.log1p(distance**2 / df)) / 2
+        )
         return prior + np.logaddexp.reduce(candidates.by_share(log_ratio)), log_ratio
 
     place = np.zeros((3, len(proteins)), np.float32)
-    scores = standard_normals(sweep.key(), len(effects), _CANDIDATES * len(proteins)).reshape(len(effects), _CANDIDATES, -1)
+    scores = standard_normals(sweep.key(), len(effects), _CANDIDATES * len(proteins)).reshape(
+        len(effects), _CANDIDATES, -1
+    )
     scores[:, 0] = effects / sd_at(_Place(*place))
     level_step = min(4 * math.exp(scales.hyperparameters[0]), _LEVEL_STEP)
     lengths = np.array([[level_step], [state.detectability_sd], [_LOG_SD_STEP]], np.float32)
@@ -122,9 +143,15 @@ def update_sporadic(sweep: Sweep) -> None:
         for old, new in ((place, proposal), (current, proposed), (log_ratio, new_ratio)):
             np.copyto(old, new, where=accepted)
 
-    shares = candidates.shares[draw_components(np.ones(len(candidates.shares)), relative_likelihood(candidates.by_share(log_ratio)), rng)]
+    shares = candidates.shares[
+        draw_components(
+            np.ones(len(candidates.shares)), relative_likelihood(candidates.by_share(log_ratio)), rng
+        )
+    ]
     by_candidate = log_ratio.swapaxes(0, 1).reshape(_CANDIDATES, -1)
-    best = np.minimum(by_candidate.min(axis=0), log_odds := np.tile(np.log(1 / shares - 1, dtype=np.float32), len(effects)))
+    best = np.minimum(
+        by_candidate.min(axis=0), log_odds := np.tile(np.log(1 / shares - 1, dtype=np.float32), len(effects))
+    )
     chosen = draw_components(np.ones(_CANDIDATES), np.exp(best - by_candidate) + np.exp(best - log_odds), rng)
     moved = _Place(*place)
     change = changes(moved, np.take_along_axis(scores, chosen.reshape(len(effects), 1, -1), axis=1))[:, 0]

@@ -16,7 +16,10 @@ def update_samples(sweep: Sweep, with_priors: bool = False) -> None:
     The replicates are integrated out while their scales, the run offsets and everything above them move.
     """
     data, by_sample, replicates = sweep.data, sweep.work.by_sample, sweep.state.terms.get("replicate")
-    evidence, each = Evidence(*(sum_by_protein(part, data.layers) for part in by_sample)), np.arange(len(data.sample_run))
+    evidence, each = (
+        Evidence(*(sum_by_protein(part, data.layers) for part in by_sample)),
+        np.arange(len(data.sample_run)),
+    )
     if replicates is None:
         moved = _update_above_replicates(sweep, evidence, with_priors)
     else:
@@ -43,7 +46,9 @@ def _update_above_replicates(sweep: Sweep, evidence: Evidence, with_priors: bool
         return change
     absorb(evidence, change, each := np.arange(len(change)))
     if subjects is None:
-        return change + _update_design(sweep, evidence, each, np.zeros(data.proteins, np.float32), with_priors)
+        return change + _update_design(
+            sweep, evidence, each, np.zeros(data.proteins, np.float32), with_priors
+        )
 
     subject = data.terms.by_protein["subject"][data.sample_run]
     absorb(evidence, -subjects, subject)
@@ -67,7 +72,9 @@ def _update_design(
     basis, matrix = data.sample_basis, data.design.matrix[data.sample_run]
     loadings = {term: basis.T @ matrix[:, columns] for term, columns in data.design.terms.items()}
     block = Block(loadings, basis.sum(axis=0), basis[data.terms.sample])
-    change, _ = update_effects(sweep, _design_evidence(evidence, basis, subject, variance), block, with_priors)
+    change, _ = update_effects(
+        sweep, _design_evidence(evidence, basis, subject, variance), block, with_priors
+    )
     return (basis @ change).astype(np.float32)
 
 

@@ -55,7 +55,7 @@ def covariate_of(data: Data, name: str) -> np.ndarray:
 
 
 def _log_sd_range(name: str) -> tuple[float, float]:
-    return NOISE_LOG_SD_RANGE if name == "noise" else TERM_LOG_SD_RANGE
+    return (NOISE_LOG_SD_RANGE[0], math.inf) if name == "noise" else TERM_LOG_SD_RANGE
 
 
 def sds_of(state: RobustState, name: str) -> np.ndarray:
@@ -117,7 +117,9 @@ def update_term_scales(sweep: Sweep, name: str, evidence: Evidence, levels: Leve
 
     def likelihood(log_sds: np.ndarray) -> np.ndarray:
         if is_pooled:
-            return sum_by_protein(marginal_likelihood(repeat_by_feature(log_sds, layers), evidence, levels), layers)
+            return sum_by_protein(
+                marginal_likelihood(repeat_by_feature(log_sds, layers), evidence, levels), layers
+            )
         return marginal_likelihood(log_sds, evidence, levels)
 
     update_scales(sweep, name, likelihood)
@@ -134,19 +136,29 @@ def _add_effect_prior(table: np.ndarray, log_sds: np.ndarray, effects: _Stretche
     low, high = np.float32(effects.log_sd_range[0]), np.float32(effects.log_sd_range[1])
     for k in range(len(table)):
         for i in range(table.shape[1]):
-            inverse = ONE / (ONE + np.square(effects.per_unit) * exp(TWO * min(max(log_sds[k, i], low), high)))
-            table[k, i] += HALF * (effects.count * log(inverse) - effects.squares[i] * inverse) + effects.cross[i] * np.sqrt(inverse)
+            inverse = ONE / (
+                ONE + np.square(effects.per_unit) * exp(TWO * min(max(log_sds[k, i], low), high))
+            )
+            table[k, i] += HALF * (
+                effects.count * log(inverse) - effects.squares[i] * inverse
+            ) + effects.cross[i] * np.sqrt(inverse)
     return table
 
 
 @vectorised
 def marginal_likelihood(log_sds: np.ndarray, evidence: Evidence, levels: Levels) -> np.ndarray:
     """Return the log likelihood of each row of `log_sds`, with the effects and the levels integrated out."""
-    (rows, columns), low, high = evidence.precision.shape, np.float32(TERM_LOG_SD_RANGE[0]), np.float32(TERM_LOG_SD_RANGE[1])
+    (rows, columns), low, high = (
+        evidence.precision.shape,
+        np.float32(TERM_LOG_SD_RANGE[0]),
+        np.float32(TERM_LOG_SD_RANGE[1]),
+    )
     table, squares = np.zeros(log_sds.shape, np.float32), np.empty((rows, columns), np.float32)
     for k in range(rows):
         for j in range(columns):
-            squares[k, j] = evidence.information[k, j] * (evidence.information[k, j] / max(evidence.precision[k, j], _TINY))
+            squares[k, j] = evidence.information[k, j] * (
+                evidence.information[k, j] / max(evidence.precision[k, j], _TINY)
+            )
     variance, product = np.empty(columns, np.float32), np.empty(columns, np.float32)
     precision, information = np.empty(columns, np.float32), np.empty(columns, np.float32)
     for point in range(len(log_sds)):
@@ -165,6 +177,8 @@ def marginal_likelihood(log_sds: np.ndarray, evidence: Evidence, levels: Levels)
                 product[j] = ONE
         for j in range(columns):
             shrinkage, offset = ONE / (ONE + levels.variance * precision[j]), levels.offset[j]
-            gain = levels.variance * np.square(information[j]) - offset * (TWO * information[j] + offset * precision[j])
+            gain = levels.variance * np.square(information[j]) - offset * (
+                TWO * information[j] + offset * precision[j]
+            )
             table[point, j] += HALF * (gain * shrinkage + log(product[j] * shrinkage))
     return table

@@ -22,9 +22,13 @@ def starting_arrays(data: Data, rng: np.random.Generator) -> State:
         np.square(values - data.brightness) * seen
         for values, seen in zip(data.intensity, detected, strict=True)
     )
-    noise = state.scales["noise"].log_sds[:] = np.log((squares + 0.1) / np.maximum(detected.sum(axis=0), 1)) / 2
+    noise = state.scales["noise"].log_sds[:] = (
+        np.log((squares + 0.1) / np.maximum(detected.sum(axis=0), 1)) / 2
+    )
     starts = {
-        "effect_weights": rng.dirichlet(5 * np.array(priors.effect_concentration) + 1, len(data.design.terms)),
+        "effect_weights": rng.dirichlet(
+            5 * np.array(priors.effect_concentration) + 1, len(data.design.terms)
+        ),
         "lean": priors.lean_limit * rng.uniform(-0.2, 0.2, len(state.lean)),
         "imbalance": times_near(0.7 * priors.imbalance_sd, 0.3),
         "mean_level": rng.normal(0, 0.1),
@@ -43,7 +47,9 @@ def starting_arrays(data: Data, rng: np.random.Generator) -> State:
         "detectability_sd": times_near(min(priors.detectability_sd, 0.8), 0.2),
     }
     for name, effects in state.terms.items():
-        location = starts[f"{name}_log_sd"] = rng.normal(priors.term_log_sd_mean, min(priors.term_log_sd_sd, 0.2))
+        location = starts[f"{name}_log_sd"] = rng.normal(
+            priors.term_log_sd_mean, min(priors.term_log_sd_sd, 0.2)
+        )
         log_sds = state.scales[name].log_sds
         log_sds[:] = rng.normal(location, priors.term_spread, len(log_sds))
         effects[:] = 0.02 * rng.standard_normal(effects.shape, np.float32)

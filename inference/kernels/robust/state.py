@@ -100,10 +100,14 @@ def blank_arrays(data: Data) -> State:
         "detection_surrogate": np.zeros((3, features), np.float32),
     }
     for unit, terms in (("protein", data.terms.by_protein), ("feature", data.terms.by_feature)):
-        arrays |= {name: np.zeros((codes.max() + 1, sizes[unit]), np.float32) for name, codes in terms.items()}
+        arrays |= {
+            name: np.zeros((codes.max() + 1, sizes[unit]), np.float32) for name, codes in terms.items()
+        }
     for name, unit in data.scale_units.items():
         arrays[f"{name}_log_sds"] = np.zeros(sizes[unit])
-        arrays |= {f"{name}_{f}": np.array([0, 0, data.priors.term_spread], float) for f in Scales._fields[1:]}
+        arrays |= {
+            f"{name}_{f}": np.array([0, 0, data.priors.term_spread], float) for f in Scales._fields[1:]
+        }
     return arrays | {f"{name}_calibration": blank_calibration() for name in (*_SCORED, *data.scale_units)}
 
 

@@ -13,10 +13,21 @@ from protmiss.inference.kernels.robust.cells import Cells, Curve, log_likelihood
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
-from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, ZERO, exp, log, mills_ratio, substream, uniform_at
+from protmiss.inference.numerics.vector_math import (
+    HALF,
+    ONE,
+    TWO,
+    ZERO,
+    exp,
+    log,
+    mills_ratio,
+    substream,
+    uniform_at,
+)
 from protmiss.inference.updates.mixture_weights import choose_rows
 
-_SUSPECT = np.float32(2.2)  # a feature is tried if its values spread this many times its typical noise
+# A feature is tried if the log of its spread exceeds its typical noise by one of these, chosen at random.
+_SUSPECT = (0.8, 0.8, 0.2)
 _STRAY_DENSITY = np.float32(0.003)  # roughly that of false matches, on the scale of an unnormalised normal
 _READINGS, _STEPS, _PROPOSALS = 3, 3, 4  # the first reading is the noisy one
 _LOGISTIC = np.float32(0.65)  # the scale of a logistic distribution a little wider than a standard normal one
@@ -43,11 +54,14 @@ def update_strays(sweep: Sweep) -> None:
         levels, level_mean, level_sd = state.protein_level, float(state.mean_level), float(state.protein_sd)
     location, trend, spread = state.scales["noise"].hyperparameters.tolist()
     typical = location + trend * data.brightness
-    if not len(chosen := np.flatnonzero(_suspects(cells, typical))):
+    limit = typical + _SUSPECT[int(sweep.rng.random() * len(_SUSPECT))]
+    if not len(chosen := sweep.affordable(_suspects(cells, limit), _PROPOSALS + 1)):
         return
     own, typical = cells.take(chosen), typical[chosen]
     own.sign[:] *= state.absent.take(data.protein[chosen], axis=1)[sample] == 0
-    present = np.array([levels[chosen] - level_mean, noise.log_sds[chosen] - typical, curve.by_feature[chosen]], np.float32)
+    present = np.array(
+        [levels[chosen] - level_mean, noise.log_sds[chosen] - typical, curve.by_feature[chosen]], np.float32
+    )
     own.mean[:] -= present[_LEVEL]
     prior_sds = np.array([level_sd, spread, state.detectability_sd][: 2 + data.terms.has_gaps], np.float32)
     readings = _read(own, curve, typical, prior_sds, sweep.key())
@@ -69,10 +83,14 @@ def update_strays(sweep: Sweep) -> None:
 
 
 @vectorised
-def _suspects(cells: Cells, typical: np.ndarray) -> np.ndarray:
-    """Tell which features have one value, or values that spread far more than is typical."""
+def _suspects(cells: Cells, limit: np.ndarray) -> np.ndarray:
+    """Tell which features have one value, or values whose log standard deviation is over `limit`."""
     runs, features = cells.mean.shape
-    count, total, squares = np.zeros(features, np.float32), np.zeros(features, np.float32), np.zeros(features, np.float32)
+    count, total, squares = (
+        np.zeros(features, np.float32),
+        np.zeros(features, np.float32),
+        np.zeros(features, np.float32),
+    )
     for r in range(runs):
         for j in range(features):
             seen, residual = np.float32(cells.sign[r, j] > 0), cells.intensity[r, j] - cells.mean[r, j]
@@ -80,16 +98,23 @@ def _suspects(cells: Cells, typical: np.ndarray) -> np.ndarray:
             total[j] += seen * residual
             squares[j] += seen * residual * residual
     for j in range(features):
-        excess = squares[j] * count[j] - np.square(total[j]) - count[j] * (count[j] - ONE) * np.square(_SUSPECT * exp(typical[j]))
+        excess = (
+            squares[j] * count[j] - np.square(total[j]) - count[j] * (count[j] - ONE) * exp(TWO * limit[j])
+        )
         count[j] = (excess > 0) | (count[j] == 1)
     return count
 
 
 @vectorised
-def _read(cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray, key: np.uint64) -> _Readings:
+def _read(
+    cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray, key: np.uint64
+) -> _Readings:
     """Approximate the posterior under each reading. A quiet one is found by EM from a random one of the values."""
     runs, features = cells.mean.shape
-    centres, widths = np.zeros((3, _READINGS, features), np.float32), np.empty((3, _READINGS, features), np.float32)
+    centres, widths = (
+        np.zeros((3, _READINGS, features), np.float32),
+        np.empty((3, _READINGS, features), np.float32),
+    )
     prior_count = HALF / np.square(prior_sds[_LOG_SD])  # the noise's prior is worth about so many values
     gaps, height = np.zeros(features, np.float32), np.zeros(features, np.float32)
     for r in range(runs):
@@ -97,17 +122,29 @@ def _read(cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray
             gaps[j] += np.float32(cells.sign[r, j] < 0)
             height[j] += (curve.by_run[r] + curve.slope * cells.mean[r, j]) / np.float32(runs)
     for k in range(_READINGS):
-        values, centre, variance = np.zeros(features, np.float32), np.zeros(features, np.float32), np.ones(features, np.float32)
+        values, centre, variance = (
+            np.zeros(features, np.float32),
+            np.zeros(features, np.float32),
+            np.ones(features, np.float32),
+        )
         for r in range(runs):
             own = substream(key, k * runs + r)
             for j in range(features):  # reservoir sampling
-                seen, residual, kept = cells.sign[r, j] > 0, cells.intensity[r, j] - cells.mean[r, j], centre[j]
+                seen, residual, kept = (
+                    cells.sign[r, j] > 0,
+                    cells.intensity[r, j] - cells.mean[r, j],
+                    centre[j],
+                )
                 values[j] += np.float32(seen)
                 centre[j] = residual if seen & (uniform_at(own, j) * values[j] < ONE) else kept
         for j in range(features):
             variance[j] = exp(TWO * typical[j])
         for _ in range(_STEPS if k else 1):
-            count, total, squares = np.zeros(features, np.float32), np.zeros(features, np.float32), np.zeros(features, np.float32)
+            count, total, squares = (
+                np.zeros(features, np.float32),
+                np.zeros(features, np.float32),
+                np.zeros(features, np.float32),
+            )
             floor = _STRAY_DENSITY if k else ZERO
             for r in range(runs):
                 for j in range(features):
@@ -119,7 +156,9 @@ def _read(cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray
                     squares[j] += weight * distance * distance
             for j in range(features):
                 size = max(count[j], ONE)
-                scatter = max(squares[j] - np.square(total[j]) / size, ZERO) + prior_count * exp(TWO * typical[j])
+                scatter = max(squares[j] - np.square(total[j]) / size, ZERO) + prior_count * exp(
+                    TWO * typical[j]
+                )
                 centre[j], variance[j] = centre[j] + total[j] / size, scatter / (size - ONE + prior_count)
         for j in range(features):
             size, sd = max(count[j], ONE), np.sqrt(variance[j])
@@ -127,28 +166,46 @@ def _read(cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray
             is_free = values[j] < (HALF if k else ONE + HALF)  # no true value holds the level
             centres[_LEVEL, k, j] = -HALF * prior_sds[_LEVEL] if is_free else centre[j] - lowering
             widths[_LEVEL, k, j] = prior_sds[_LEVEL] if is_free else sd / np.sqrt(size) + lowering
-            centres[_LOG_SD, k, j], widths[_LOG_SD, k, j] = log(sd) - typical[j], ONE / np.sqrt(TWO * (size - ONE + prior_count))
-            count[j], gain = ZERO if is_free else count[j], ONE / np.sqrt(ONE + np.square(curve.slope) * variance[j])
+            centres[_LOG_SD, k, j], widths[_LOG_SD, k, j] = (
+                log(sd) - typical[j],
+                ONE / np.sqrt(TWO * (size - ONE + prior_count)),
+            )
+            count[j], gain = (
+                ZERO if is_free else count[j],
+                ONE / np.sqrt(ONE + np.square(curve.slope) * variance[j]),
+            )
             total[j], squares[j], centre[j] = height[j] + curve.slope * centres[_LEVEL, k, j], gain, ZERO
         prior = ONE / np.square(prior_sds[-1])
-        for _ in range(_STEPS if len(prior_sds) > _DETECTABILITY else 0):  # Newton's, on the counts of values and gaps
+        for _ in range(
+            _STEPS if len(prior_sds) > _DETECTABILITY else 0
+        ):  # Newton's, on the counts of values and gaps
             for j in range(features):
                 gain, score = squares[j], squares[j] * (total[j] + centre[j])
                 up, down = mills_ratio(score), mills_ratio(-score)
-                precision = prior + gain * gain * max(count[j] * up * (up + score) + gaps[j] * down * (down - score), ZERO)
+                precision = prior + gain * gain * max(
+                    count[j] * up * (up + score) + gaps[j] * down * (down - score), ZERO
+                )
                 centre[j] += (gain * (count[j] * up - gaps[j] * down) - prior * centre[j]) / precision
-                centres[_DETECTABILITY, k, j], widths[_DETECTABILITY, k, j] = centre[j], ONE / np.sqrt(precision)
+                centres[_DETECTABILITY, k, j], widths[_DETECTABILITY, k, j] = (
+                    centre[j],
+                    ONE / np.sqrt(precision),
+                )
     return _Readings(centres, widths)
 
 
 @vectorised
-def _propose(readings: _Readings, present: np.ndarray, prior_sds: np.ndarray, key: np.uint64) -> tuple[np.ndarray, np.ndarray]:
+def _propose(
+    readings: _Readings, present: np.ndarray, prior_sds: np.ndarray, key: np.uint64
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the candidates, of which the first is the present place, and the log of their prior over their proposal.
 
     Proposals are logistic, whose tails are heavy enough and whose quantiles are cheap.
     """
     (centres, widths), features = readings, present.shape[1]
-    places, log_weights = np.zeros((3, _PROPOSALS + 1, features), np.float32), np.zeros((_PROPOSALS + 1, features), np.float32)
+    places, log_weights = (
+        np.zeros((3, _PROPOSALS + 1, features), np.float32),
+        np.zeros((_PROPOSALS + 1, features), np.float32),
+    )
     for c in range(_PROPOSALS + 1):
         densities, of_reading = np.ones((_READINGS, features), np.float32), substream(key, 4 * c + 3)
         for axis in range(len(prior_sds)):
@@ -156,10 +213,16 @@ def _propose(readings: _Readings, present: np.ndarray, prior_sds: np.ndarray, ke
             for k in range(_READINGS):
                 for j in range(features):
                     uniform, kept = uniform_at(own, j), places[axis, c, j]
-                    drawn = centres[axis, k, j] + _LOGISTIC * widths[axis, k, j] * log(uniform / (ONE - uniform))
-                    places[axis, c, j] = drawn if uniform_at(of_reading, j) * np.float32(_READINGS) >= k else kept
+                    drawn = centres[axis, k, j] + _LOGISTIC * widths[axis, k, j] * log(
+                        uniform / (ONE - uniform)
+                    )
+                    places[axis, c, j] = (
+                        drawn if uniform_at(of_reading, j) * np.float32(_READINGS) >= k else kept
+                    )
             for j in range(features):
-                places[axis, c, j] = place = places[axis, c, j] * np.float32(c > 0) + present[axis, j] * np.float32(c == 0)
+                places[axis, c, j] = place = places[axis, c, j] * np.float32(c > 0) + present[
+                    axis, j
+                ] * np.float32(c == 0)
                 log_weights[c, j] -= HALF * np.square(place / sd)
             for k in range(_READINGS):
                 for j in range(features):

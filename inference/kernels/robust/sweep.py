@@ -95,6 +95,11 @@ class Sweep(NamedTuple):
         """Tell which of these shared variables may change."""
         return np.array([name in self.moving for name in names])
 
+    def affordable(self, is_wanted: np.ndarray, copies: int) -> np.ndarray:
+        """Return the wanted features, or a random few of them if so many copies would cost too much."""
+        chosen, most = np.flatnonzero(is_wanted), self.data.affordable_features(copies)
+        return chosen if len(chosen) <= most else np.sort(self.rng.permutation(chosen)[:most])
+
     def cells(self, *, own: bool) -> Cells:
         """Return all cells, or with `own` only those that hold the protein's own value or its gap."""
         sign = self.work.sign if own else self.data.sign
@@ -104,12 +109,16 @@ class Sweep(NamedTuple):
         """Return the present noise."""
         by_run = self.state.run_noise
         multiples = np.exp(2 * (by_run - by_run.sum() / len(by_run)), dtype=np.float32)
-        return Noise(self.state.scales["noise"].log_sds, multiples, np.float32(self.data.priors.outlier_factor**2))
+        return Noise(
+            self.state.scales["noise"].log_sds, multiples, np.float32(self.data.priors.outlier_factor**2)
+        )
 
     def curve(self) -> Curve:
         """Return the present detection curve."""
         state = self.state
-        return Curve(state.detectability, state.run_detection.astype(np.float32), np.float32(state.detection_slope))
+        return Curve(
+            state.detectability, state.run_detection.astype(np.float32), np.float32(state.detection_slope)
+        )
 
     def mixture(self) -> Mixture:
         """Return the present shares of the cells' classes."""

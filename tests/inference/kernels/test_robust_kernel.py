@@ -1,6 +1,10 @@
 """The robust sweep against the graph: the same density, and a posterior that it leaves as it is."""
 
+import copy
+import functools
+import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +13,10 @@ import pytest
 
 from protmiss.experiment.dataset import make_experiment
 from protmiss.inference.graph.comparison import differences
-from protmiss.inference.kernels.robust import sporadic
+from protmiss.inference.kernels.robust.evidence import fill_means
 from protmiss.inference.kernels.robust.kernel import RobustKernel
+from protmiss.inference.kernels.robust.state import view
+from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.models import robust
 from protmiss.models.parts.declaration import Declaration, declaration_of
 
@@ -63,6 +69,16 @@ DESIGNS = {
     "proteins only, many individuals": (crossed(condition="AB", replicate="12345"), "~ condition", 1),
     "proteins only, one run each": (crossed(condition="ABCD"), "~ condition", 1),
 }
+# The design on which each update is tried alone.
+ALONE = {
+    "enough individuals for a protein to be sporadic": "update_strays update_absent shift_patchy update_sporadic "
+    "update_classes update_wild update_feature_detection update_run_detection",
+    "three groups": "update_run_noise update_feature_noise update_feature_noise_and_prior "
+    "update_features update_features_and_priors update_level_priors draw_imbalance",
+    "paired, run twice, with a block and a slope": "update_samples update_samples_and_priors "
+    "merge_technical_replicates draw_technical_replicates",
+}
+LEARNT = ("_calibration", "_surrogate", "_window", "_directions")
 
 
 def declared(name, priors=PRIORS, has_gaps=True):
@@ -119,17 +135,18 @@ def test_frozen_variables_stay_and_the_others_move():
         assert {name for name in shared if np.allclose(before[name], after[name], 0, 1e-12)} == set(frozen)
 
 
-def drift(name, replicates, sweeps=4, assumed=None):
-    """Return, in standard errors, how far sweeps move each statistic of an exact posterior draw.
+@functools.cache
+def posterior_draws(name, replicates=150, assumed=None):
+    """Return simulated data sets, each as a kernel, a state drawn from its posterior, and its statistics.
 
     Parameters drawn from the prior are a posterior draw for the data drawn with them (Geweke 2004), so a
-    correct sweep changes no statistic's expectation, however slowly it mixes.
+    correct update changes no statistic's expectation, however slowly it mixes.
     """
     model = declared(name)
     template, rng = declaration_of(model), np.random.default_rng(1)
     variables = [*model.free_RVs, model["intensity"]]
     draws = pm.draw(variables, replicates, random_seed=1, mode="FAST_COMPILE")
-    changes, learnt = [], {}
+    found, learnt = [], {}
     for number in range(replicates):
         point = {variable.name: values[number] for variable, values in zip(variables, draws, strict=True)}
         exp, cells = template.exp.copy(deep=True), point.pop("intensity")
@@ -139,15 +156,28 @@ def drift(name, replicates, sweeps=4, assumed=None):
         if not learnt:  # proposals tuned on one data set serve for all
             for _ in range(40):
                 kernel.sweep(state, rng, True)
-            learnt = {key: state[key] for key in state if key.endswith(("_walk", "_stand_in", "_window"))}
+            learnt = {key: state[key] for key in state if key.endswith(LEARNT)}
             continue
-        state |= learnt
         kernel.set_point(state, point, rng)
-        before = statistics(kernel, point)
-        for _ in range(sweeps):
+        found.append((kernel, state | learnt, statistics(kernel, point)))
+    return found
+
+
+def drift(draws, alone=None):
+    """Return, in standard errors, how far sweeps, or one update `alone`, move each statistic."""
+    changes, rng = [], np.random.default_rng(2)
+    for kernel, state, before in draws:
+        kernel, state = copy.copy(kernel), copy.deepcopy(state)
+        if alone:
+            if alone not in [update.name for update in kernel.schedule.updates]:
+                continue
+            kernel.schedule = kernel.schedule.alone(alone)
+        for _ in range(8):
             kernel.sweep(state, rng, False)
         changes.append(statistics(kernel, kernel.to_point(state, rng)) - before)
     changes = pd.DataFrame(changes)
+    assert len(changes) > len(draws) / 2 and np.isfinite(changes).all(axis=None)
+    changes = changes.loc[:, changes.abs().max() > 1e-3]  # the rest is rounding to single precision
     return changes.mean() / changes.sem()
 
 
@@ -162,14 +192,46 @@ def statistics(kernel, point):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_sweeps_leave_the_posterior_as_it_is(name, monkeypatch):
-    monkeypatch.setattr(sporadic, "_CELLS_A_SWEEP", 100)  # so that this rare update runs at every chance
-    scores = drift(name, 150)
+def test_sweeps_leave_the_posterior_as_it_is(name):
+    scores = drift(posterior_draws(name))
     assert scores.abs().max() < 4.2, scores.abs().nlargest(5)
 
 
 def test_that_test_notices_a_kernel_with_another_prior():
-    from dataclasses import replace
-
     priors = replace(declaration_of(declared("three groups")).priors, effect_scales=(0.1, 0.5, 1.0))
-    assert drift("three groups", 150, assumed=priors).abs().max() > 4.2
+    assert drift(posterior_draws("three groups", assumed=priors)).abs().max() > 4.2
+
+
+@pytest.mark.parametrize(("name", "update"), [(name, each) for name in ALONE for each in ALONE[name].split()])
+def test_an_update_alone_leaves_the_posterior_as_it_is(name, update):
+    scores = drift(posterior_draws(name), update)
+    assert scores.abs().max() < 4.2, scores.abs().nlargest(5)
+
+
+def test_every_update_of_a_lasting_variable_is_tried_alone():
+    schedules = [kernel.schedule for name in ALONE for kernel, *_ in posterior_draws(name)]
+    lasting = {
+        update.name for each in schedules for update in each.updates if {*update.moves} - each.temporary
+    }
+    assert lasting == {update for updates in ALONE.values() for update in updates.split()}
+
+
+@pytest.mark.parametrize("name", ALONE)
+def test_an_update_changes_only_what_it_declares_and_keeps_the_means_current(name):
+    kernel, arrays, _ = max(posterior_draws(name), key=lambda draw: len(draw[0].schedule.updates))
+    arrays, rng = copy.deepcopy(arrays), np.random.default_rng(3)
+    kernel.sweep(arrays, rng, False)
+    state, measured = view(kernel.data, arrays), kernel.data.sign != 0
+    sweep = Sweep(kernel.data, state, arrays["_work"], rng, kernel.moving, tuning=True)
+    for update in kernel.schedule.updates:
+        fill_means(sweep)
+        before = {field: pickle.dumps(value) for field, value in state._asdict().items()}
+        update.run(sweep)
+        changed = {field for field, value in state._asdict().items() if pickle.dumps(value) != before[field]}
+        assert changed <= {"terms" if each in state.terms else each for each in update.moves}, update.name
+        if "mean" not in update.spoils:
+            left = sweep.work.mean.copy()
+            fill_means(sweep)
+            np.testing.assert_allclose(
+                left[measured], sweep.work.mean[measured], atol=1e-4, err_msg=update.name
+            )

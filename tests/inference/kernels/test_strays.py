@@ -6,10 +6,8 @@ from scipy import stats
 
 from protmiss.experiment.dataset import make_experiment
 from protmiss.experiment.design import make_design
-from protmiss.inference.kernels.robust import evidence
 from protmiss.inference.kernels.robust.kernel import RobustKernel
-from protmiss.inference.kernels.robust.strays import update_strays
-from protmiss.inference.kernels.robust.sweep import Sweep
+from protmiss.inference.kernels.robust.state import shared_arrays, view
 from protmiss.models import robust
 from protmiss.models.parts.declaration import Declaration
 
@@ -24,26 +22,36 @@ def test_the_share_of_quiet_readings_is_the_posteriors():
     kernel = RobustKernel(Declaration("robust", exp, make_design(exp, "~ condition"), robust.Priors()))
     rng = np.random.default_rng(0)
     state = kernel.initial_state(rng)
-    for name in ("effect", "run_offset", "replicate", "feature_condition", "run_noise", "protein_level"):
-        state[name] = np.zeros_like(state[name])
+    own = view(kernel.data, state)
+    for values in (own.effect, own.run_offset, own.run_noise, own.protein_level, *own.terms.values()):
+        values[:] = 0
     shared = {"noise_log_sd": -0.5, "noise_spread": 0.5, "noise_trend": 0.0, "feature_sd": 1.0}
     shared |= {"outlier_share": 0.02, "false_match_share": 0.005, "detection_slope": 0.5}
-    state |= {name: np.asarray(value) for name, value in shared.items()}
-    state["detectability"][:], state["run_detection"][:] = 0, 1
-    sweep = Sweep(kernel.data, state, rng, frozenset(), False)
-    evidence.fill_means(sweep)
+    for name, value in (shared | {"detectability_sd": 0.8, "run_detection": 1, "absent_share": 1e-9}).items():
+        shared_arrays(kernel.data, own)[name][...] = value
+    kernel.schedule, kernel.moving = kernel.schedule.alone("update_strays"), frozenset()
     for _ in range(40):
-        update_strays(sweep)
+        kernel.sweep(state, rng, False)
 
-    level, log_sd = np.meshgrid(np.linspace(-3, 3, 601), np.linspace(-3.995, 1.995, 600))
-    seen = kernel.data.intensity[:-1, 0, None, None]
-    own, gap = 0, 0
-    for share, sd in ((0.98, np.exp(log_sd)), (0.02, 3 * np.exp(log_sd))):
-        own += share * stats.norm.pdf(seen, level, sd) * stats.norm.cdf(1 + 0.5 * seen)
-        gap += share * stats.norm.sf((1 + 0.5 * level) / np.hypot(1, 0.5 * sd))
-    density = np.prod(0.995 * own + 0.005 * stats.norm.pdf(seen, 0, 3), axis=0) * gap
-    density *= stats.norm.pdf(level) * stats.norm.pdf(log_sd, -0.5, 0.5)
-    quiet = density[log_sd < -1].sum() / density.sum()
+    level, log_sd, detectability = np.ix_(
+        np.linspace(-3, 3, 401), np.arange(-3.99, 2, 0.02), np.linspace(-4, 4, 21)
+    )
+    density = (
+        stats.norm.pdf(level) * stats.norm.pdf(log_sd, -0.5, 0.5) * stats.norm.pdf(detectability, 0, 0.8)
+    )
+    classes = (0.98, np.exp(log_sd)), (0.02, 3 * np.exp(log_sd))
+    for seen in kernel.data.intensity[:-1, 0]:
+        own = sum(share * stats.norm.pdf(seen, level, sd) for share, sd in classes)
+        density *= 0.995 * own * stats.norm.cdf(1 + detectability + 0.5 * seen) + 0.005 * stats.norm.pdf(
+            seen, 0, 3
+        )
+    density *= sum(
+        share * stats.norm.sf((1 + detectability + 0.5 * level) / np.hypot(1, 0.5 * sd))
+        for share, sd in classes
+    )
+    density /= density.sum()
+    quiet = np.sum(density * (log_sd < -1))
     assert 0.1 < quiet < 0.9
     assert abs(np.mean(state["noise_log_sds"] < -1) - quiet) < 4 * np.sqrt(quiet * (1 - quiet) / COPIES)
-    assert abs(state["level"].mean() - np.average(level, weights=density)) < 4 * stats.sem(state["level"])
+    for drawn, grid in ((state["feature_offset"], level), (state["detectability"], detectability)):
+        assert abs(drawn.mean() - np.sum(density * grid)) < 4 * stats.sem(drawn)
