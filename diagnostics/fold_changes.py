@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from protmiss.diagnostics.unshrunk import unshrunk_columns
 from protmiss.experiment.contrasts import Contrast
@@ -14,8 +13,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of
-from protmiss.inference.engine.effect_summaries import map_contrast_draws
-from protmiss.inference.engine.mixing import rhat_and_ess
+from protmiss.inference.engine.effect_summaries import contrast_mixing, map_contrast_draws, sorted_quantiles
 from protmiss.models.parts.batch_design import batch_status
 
 DEFAULT_MIN_EFFECT = 0.25
@@ -37,15 +35,15 @@ def posterior_contrasts(
         raise InputError(f"The least effect cannot be {min_effect}. Give a log2 fold change of 0 or more.")
 
     def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
-        rhat, ess = rhat_and_ess(draws)
         pooled = draws.reshape(len(draws), -1)
-        lower, upper = array_stats.eti(np.sort(pooled, axis=1), prob=0.95, axis=-1).T
+        lower, upper = sorted_quantiles(pooled, [0.025, 0.975])
         above, below = (pooled > min_effect).mean(axis=1), (pooled < -min_effect).mean(axis=1)
         moments = {"log2fc": pooled.mean(axis=1), "sd": pooled.std(axis=1), "lower": lower, "upper": upper}
-        return moments | {"p_change": np.maximum(above, below), "rhat": rhat, "ess": ess}
+        return moments | {"p_change": np.maximum(above, below)}
 
     effect = result["posterior"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
-    columns = map_contrast_draws(summarise, effect, np.array([contrast.weights for contrast in contrasts]))
+    weights = np.array([contrast.weights for contrast in contrasts])
+    columns = map_contrast_draws(summarise, effect, weights) | contrast_mixing(effect, weights)
     exp, design = experiment_of(result), design_of(result)
     testable = np.where(seen_by_side(exp, design, contrasts).any(axis=0), columns["p_change"], np.nan)
     columns["qvalue"] = np.column_stack([qvalues(p_change) for p_change in testable.T])

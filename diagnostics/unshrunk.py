@@ -8,7 +8,7 @@ import xarray as xr
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.result import design_of, experiment_of
-from protmiss.inference.engine.effect_summaries import map_contrast_draws
+from protmiss.inference.engine.effect_summaries import map_contrast_draws, sorted_quantiles
 from protmiss.inference.engine.unshrunk import WIDE_SD
 
 COLUMNS = ("log2fc_unshrunk", "lower_unshrunk", "upper_unshrunk")
@@ -28,16 +28,16 @@ def unshrunk_columns(result: xr.DataTree, contrasts: Sequence[Contrast]) -> dict
         return dict.fromkeys(COLUMNS, np.full((result["posterior"].sizes["protein"], len(contrasts)), np.nan))
 
     def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
-        quantiles = np.quantile(draws.reshape(len(draws), -1), [0.5, 0.025, 0.975], axis=1)
+        quantiles = sorted_quantiles(draws.reshape(len(draws), -1), [0.5, 0.025, 0.975])
         return dict(zip(COLUMNS, quantiles, strict=True))
 
     effect = result["unshrunk"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
     weights = np.array([contrast.weights for contrast in contrasts])
     estimate, lower, upper = map_contrast_draws(summarise, effect, weights).values()
-    reach = _OPEN_END * WIDE_SD * np.linalg.norm(weights, axis=1)
+    farthest = _OPEN_END * WIDE_SD * np.linalg.norm(weights, axis=1)
     in_condition, in_reference = seen_by_side(experiment_of(result), design_of(result), contrasts)
-    lower[~in_condition | (estimate - lower > reach)] = -np.inf
-    upper[~in_reference | (upper - estimate > reach)] = np.inf
+    lower[~in_condition | (estimate - lower > farthest)] = -np.inf
+    upper[~in_reference | (upper - estimate > farthest)] = np.inf
     estimate[np.isinf(upper - lower)] = np.nan
     unseen = ~in_condition & ~in_reference
     lower[unseen] = upper[unseen] = np.nan

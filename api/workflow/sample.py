@@ -1,13 +1,15 @@
 """Sampling a model's graph."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import pymc as pm
 import xarray as xr
 
+from protmiss.diagnostics.checks.convergence import check_divergences
 from protmiss.diagnostics.checks.replicated_data import predictive_summary
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import update_settings
 from protmiss.inference.engine.checkpoint import Checkpoint
 from protmiss.inference.engine.cluster import connect
@@ -100,6 +102,8 @@ def sample_graph(
         else:
             sampled = _by_nuts(model, declaration, settings, execution)
     result = to_result(model, declaration, sampled, "gibbs" if has_kernel else "nuts", settings)
+    if not has_kernel and (divergences := check_divergences(result)).verdict != "pass":
+        warnings.warn(divergences.sentence, ProtmissWarning, stacklevel=3)
     points = sampled.points
     if part_of:
         points = [part_of[1].point(point, model.named_vars_to_dims) for point in points]

@@ -7,7 +7,7 @@ from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
-from protmiss.inference.engine.mixing import CONTRAST_RHAT
+from protmiss.inference.engine.convergence import CONTRAST_RHAT
 
 REFERENCES = {
     "Abril-Pla et al. 2023": (

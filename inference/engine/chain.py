@@ -23,7 +23,7 @@ class Chain:
     sweeps
         How many sweeps are done.
     sums, squares, averaged
-        Running totals of the kernel's averaged variables, and how many draws they hold.
+        Running totals of the kernel's averaged variables, and their weight in draws at the present `thin`.
     unshrunk
         Once the chain is done, further draws of the effects under a wide prior.
     """
@@ -39,7 +39,7 @@ class Chain:
     recorded: dict[str, np.ndarray] = field(default_factory=dict)
     sums: dict[str, np.ndarray] = field(default_factory=dict)
     squares: dict[str, np.ndarray] = field(default_factory=dict)
-    averaged: int = 0
+    averaged: float = 0
     points: list[Point] = field(default_factory=list)
     unshrunk: np.ndarray | None = None
 
@@ -83,9 +83,11 @@ class Chain:
 
     def lengthen(self, thin: float) -> None:
         """Plan a finished chain anew, dropping draws evenly so that the result does not grow."""
-        self.thin = thin
+        weight, self.thin = self.thin / thin, thin  # each earlier draw stood for fewer sweeps
+        self.sums, self.squares = ({k: weight * v for k, v in t.items()} for t in (self.sums, self.squares))
+        self.averaged *= weight
         kept = self._draws_due
-        chosen = np.arange(1, kept + 1) * self.draws // max(kept, 1) - 1
+        chosen = np.rint(np.arange(1, kept + 1) * self.draws / max(kept, 1)).astype(int) - 1
         for values in self.recorded.values():
             values[:kept] = values[chosen]
 

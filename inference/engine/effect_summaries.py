@@ -1,12 +1,27 @@
 """The draws of contrasts, a block of proteins at a time so that memory stays flat."""
 
+import hashlib
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-_BLOCK_VALUES = 2_000_000
+from protmiss.inference.engine.mixing import rhat_and_ess
+
+_BLOCK_VALUES = 250_000
+_last_mixing: dict[tuple, dict[str, np.ndarray]] = {}
+
+
+def contrast_mixing(effect: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Return every contrast's ``rhat`` and ``ess``. The last answer is kept, since stopping asks it first."""
+    key = hashlib.sha256(np.ascontiguousarray(effect).data).digest(), effect.shape, weights.tobytes()
+    if (found := _last_mixing.get(key)) is None:
+        names = "rhat", "ess"
+        found = map_contrast_draws(lambda x: dict(zip(names, rhat_and_ess(x), strict=True)), effect, weights)
+        _last_mixing.clear()
+        _last_mixing[key] = found
+    return {name: values.copy() for name, values in found.items()}
 
 
 def map_contrast_draws(
@@ -42,3 +57,10 @@ def map_contrast_draws(
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         blocks = list(pool.map(block, range(0, proteins, step)))
     return {name: np.concatenate([b[name] for b in blocks]).reshape(proteins, -1) for name in blocks[0]}
+
+
+def sorted_quantiles(rows: np.ndarray, levels: list[float]) -> np.ndarray:
+    """Return levels by rows, as `numpy.quantile` does. A vectorised sort is quicker than its partition."""
+    ordered, places = np.sort(rows, axis=1), np.multiply(levels, rows.shape[1] - 1)
+    below, above = (ordered[:, rounded(places).astype(int)] for rounded in (np.floor, np.ceil))
+    return (below + (above - below) * (places % 1)).T

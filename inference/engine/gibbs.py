@@ -7,24 +7,30 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from protmiss.experiment.contrasts import resolve_contrasts
+from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
-from protmiss.inference.engine import segments as legs
+from protmiss.inference.engine import segments
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.checkpoint import Checkpoint
 from protmiss.inference.engine.cluster import Cluster
+from protmiss.inference.engine.convergence import (
+    SHARED_ESS,
+    contrast_shortfalls,
+    shared_mixing,
+    shared_shortfalls,
+)
 from protmiss.inference.engine.draws import Draws, Settings
-from protmiss.inference.engine.effect_summaries import map_contrast_draws
+from protmiss.inference.engine.effect_summaries import contrast_mixing
 from protmiss.inference.engine.kernel import Kernel
-from protmiss.inference.engine.mixing import CONTRAST_RHAT, CONTRAST_SHARE, SHARED_RHAT, rhat_and_ess
 from protmiss.inference.engine.progress import progress_bar
 from protmiss.inference.engine.unshrunk import add_unshrunk
 
-LENGTHS = (1.25, 1.5, 2, 3, 4, 6, 8)
-"""The multiples of its default length to which a run is extended, in turn, until it has converged."""
+LONGEST = 16
+"""The largest multiple of its default length to which a run is extended."""
 
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 _MAX_CELL_SWEEPS = 1e11  # about half an hour a chain; a longer run is the user's decision
-_PROTEINS_WATCHED = 1500
-_CLUSTER_LEG_SECONDS = 60.0
+_CLUSTER_SEGMENT_SECONDS = 60.0
 
 
 def sample_gibbs(
@@ -32,7 +38,7 @@ def sample_gibbs(
 ) -> Draws:
     """Sample with a compiled kernel. Each chain has its own generator, so where it runs changes no draw.
 
-    Unless `settings` gives the number of draws, a run that has not converged is extended through `LENGTHS`.
+    Unless `settings` gives the number of draws, a run that has not converged is extended, up to `LONGEST`.
     """
     chains = (checkpoint.load(0) if checkpoint else None) or start_chains(kernel, settings)
     return pooled_draws(finish_chains(kernel, chains, settings, checkpoint, cluster))
@@ -54,32 +60,31 @@ def finish_chains(
     cluster: Cluster | None = None,
     shard: int = 0,
 ) -> list[Chain]:
-    """Run new or resumed chains to their end, saving them after each leg as the checkpoint's `shard`."""
+    """Run new or resumed chains to their end, saving them after each segment as the checkpoint's `shard`."""
 
-    def leg_for(kernel: Kernel) -> legs.Leg:
-        return legs.on_cluster(kernel, cluster) if cluster else legs.in_threads(kernel, settings.workers)
+    def segment_for(kernel: Kernel) -> segments.Segment:
+        return (
+            segments.on_cluster(kernel, cluster) if cluster else segments.in_threads(kernel, settings.workers)
+        )
 
-    leg = leg_for(kernel)
-    while True:
+    segment = segment_for(kernel)
+    while chains[0].unshrunk is None:
         left = sum(chain.sweeps_left for chain in chains)
         # BLAS rounds by its number of threads, and chains already take the cores.
         with progress_bar("Sampling", left, settings.progress and left > 0) as tick, threadpool_limits(1):
             while any(chain.sweeps_left for chain in chains):
-                seconds = checkpoint.seconds if checkpoint else _CLUSTER_LEG_SECONDS if cluster else math.inf
-                chains = leg(chains, seconds, tick)
+                seconds = (
+                    checkpoint.seconds if checkpoint else _CLUSTER_SEGMENT_SECONDS if cluster else math.inf
+                )
+                chains = segment(chains, seconds, tick)
                 if checkpoint:
                     checkpoint.save(shard, chains)
-        length = _next_length(kernel, chains[0])
-        if settings.draws or not length or _has_converged(kernel, _recorded(chains)):
-            break
-        logging.getLogger("protmiss").info(
-            "The chains do not agree yet; going on to %g times their length.", length
-        )
-        for chain in chains:
-            chain.lengthen(length)
-    if chains[0].unshrunk is None:
+        if not settings.draws and (thin := _next_thin(kernel, chains)):
+            for chain in chains:
+                chain.lengthen(thin)
+            continue
         with threadpool_limits(1):
-            add_unshrunk(kernel, chains, leg_for, settings.progress)
+            add_unshrunk(kernel, chains, segment_for, settings.progress)
         if checkpoint:
             checkpoint.save(shard, chains)
     return chains
@@ -116,23 +121,31 @@ def _join(chains: list[Chain], name: str) -> np.ndarray:
     return joined
 
 
-def _next_length(kernel: Kernel, chain: Chain) -> float | None:
-    most_sweeps = _MAX_CELL_SWEEPS / kernel.declaration.exp["intensity"].size
-    longest = (most_sweeps - chain.tune) / chain.draws
-    return next((length for length in LENGTHS if chain.thin < length <= longest), None)
+def _next_thin(kernel: Kernel, chains: list[Chain]) -> float | None:
+    """Return the multiple of the default length to go on to; None if the run has converged, or must end."""
+    chain, most_sweeps = chains[0], _MAX_CELL_SWEEPS / kernel.declaration.exp["intensity"].size
+    longest = min((most_sweeps - chain.tune) // chain.draws, LONGEST)
+    if chain.thin >= longest:
+        return None
+    # With keep_all the chains also hold the variables of proteins and features, which `record` leaves out.
+    recorded, shared = _recorded(chains), [name for name in kernel.record(chain.state) if name != "effect"]
+    mixing = shared_mixing({name: recorded[name] for name in shared})
+    shortfall = next(shared_shortfalls(mixing), None)
+    if not shortfall:  # only now is the costlier half of the rule worth computing
+        rhat = contrast_mixing(recorded["effect"], _default_weights(kernel.declaration.design))["rhat"]
+        shortfall = next(contrast_shortfalls(rhat), None)
+    if not shortfall:
+        return None
+    # A small sample size is estimated poorly, so go only part of the way that it forecasts.
+    least_ess = min((np.nanmin(ess, initial=SHARED_ESS) for _, ess in mixing.values()), default=SHARED_ESS)
+    growth = np.clip(math.sqrt(SHARED_ESS / least_ess), _LEAST_GROWTH, _MOST_GROWTH)
+    thin = min(round(8 * growth * chain.thin) / 8, longest)  # eighths are exact in floating point
+    logging.getLogger("protmiss").info("So far %s; going on to %g times the length.", shortfall, thin)
+    return thin
 
 
-def _has_converged(kernel: Kernel, recorded: dict[str, np.ndarray]) -> bool:
-    for name in set(kernel.shared) & set(recorded) - kernel.frozen:
-        values = recorded[name].reshape(*recorded[name].shape[:2], -1)
-        if np.any(rhat_and_ess(np.moveaxis(values, 2, 0))[0] > SHARED_RHAT):
-            return False
+def _default_weights(design: Design) -> np.ndarray:
     try:
-        weights = np.array([contrast.weights for contrast in resolve_contrasts(kernel.declaration.design)])
+        return np.array([contrast.weights for contrast in resolve_contrasts(design)])
     except InputError:
-        weights = np.eye(recorded["effect"].shape[-1])
-    step = max(recorded["effect"].shape[2] // _PROTEINS_WATCHED, 1)
-    watched = recorded["effect"][:, :, ::step]
-    rhat = map_contrast_draws(lambda draws: {"rhat": rhat_and_ess(draws)[0]}, watched, weights)["rhat"]
-    # A margin allows for the proteins not watched, and for other contrasts than the default ones.
-    return bool(np.mean(rhat > CONTRAST_RHAT) <= 0.7 * (1 - CONTRAST_SHARE))
+        return np.eye(len(design.columns))

@@ -1,7 +1,7 @@
 """Rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021), for many series.
 
-ArviZ takes about a millisecond for each series, which for a proteome is longer than the sampling. So it
-serves small jobs, and large ones get a compiled form that the tests hold to the same values.
+ArviZ takes about a millisecond for each series, which for a proteome is longer than the sampling. The tests
+hold this compiled form to its values.
 """
 
 import math
@@ -11,47 +11,28 @@ from scipy.special import ndtri
 
 from protmiss.inference.numerics.compiler import compiled, compiler
 
-CONTRAST_RHAT = 1.01
-CONTRAST_SHARE = 0.99
-SHARED_RHAT = 1.05
-"""A fit has converged when `CONTRAST_SHARE` of contrasts are within `CONTRAST_RHAT`, and every shared
-variable is within `SHARED_RHAT`."""
-
-_MOST_FOR_ARVIZ = 200
 _BLOCK_VALUES = 250_000
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return R-hat and bulk ESS of draws shaped series by chains by draws. One chain has no R-hat."""
+    """Return R-hat and bulk ESS of draws shaped series by chains by draws.
+
+    One chain has no R-hat, and a constant has neither.
+    """
     series, chains, length = draws.shape
-    if length < 4 or not series:
-        return np.full(series, np.nan), np.full(series, np.nan)
-    rhat, ess = _from_arviz(draws) if series <= _MOST_FOR_ARVIZ else _compiled(draws)
-    return rhat if chains > 1 else np.full(series, np.nan), ess
-
-
-def _from_arviz(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from arviz_stats.base import array_stats
-
-    draws = draws.astype(float)
-    with np.errstate(invalid="ignore", divide="ignore"):  # a constant has no R-hat
-        rhat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.empty(len(draws))
-        return rhat, array_stats.ess(draws, method="bulk")
-
-
-def _compiled(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    series, chains, length = draws.shape
+    rhat, ess = np.full((2, series), np.nan)
+    if length < 4:
+        return rhat, ess
     half = length // 2
     size = 2 * chains * half
     scores = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))  # ties give half ranks
-    rhat, ess = np.empty(series), np.empty(series)
     step = max(_BLOCK_VALUES // size, 1)
     for start in range(0, series, step):
         rows = slice(start, start + step)
         split = np.concatenate([draws[rows, :, :half], draws[rows, :, -half:]], axis=1, dtype=float)
         split = np.ascontiguousarray(split).reshape(-1, size)
         _diagnose(split, np.argsort(split, axis=1), scores, half, rhat[rows], ess[rows])
-    return rhat, ess
+    return rhat if chains > 1 else np.full(series, np.nan), ess
 
 
 @compiled
@@ -77,9 +58,7 @@ def _diagnose(
         tail_within, tail_total = _variances(scored, half)
         _score(ranked, order[row], scores, scored)
         within, total = _variances(scored, half)
-        if ranked[0] == ranked[-1]:
-            rhat[row], ess[row] = np.nan, size
-        else:
+        if ranked[0] != ranked[-1]:
             rhat[row] = math.sqrt(max(total / within, tail_total / tail_within))
             ess[row] = size / max(_autocorrelation_time(scored, half, within, total), 1 / math.log10(size))
 

@@ -1,4 +1,4 @@
-"""Advancing chains for one leg of a run, in threads or on a cluster. Checkpoints fall between legs."""
+"""Advancing chains for a segment of a run, in threads or on a cluster. Checkpoints fall between segments."""
 
 import copy
 import threading
@@ -11,14 +11,14 @@ from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.cluster import Cluster
 from protmiss.inference.engine.kernel import Kernel, kernel_for
 
-Leg = Callable[[list[Chain], float, Callable[[], None]], list[Chain]]
+Segment = Callable[[list[Chain], float, Callable[[], None]], list[Chain]]
 """Takes chains, the seconds to sweep for, and a function to call for each sweep; returns the chains."""
 
 
-def in_threads(kernel: Kernel, workers: int) -> Leg:
-    """Return a leg whose chains are threads, which share the kernel's data."""
+def in_threads(kernel: Kernel, workers: int) -> Segment:
+    """Return a segment whose chains are threads, which share the kernel's data."""
 
-    def leg(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
+    def segment(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
         stop, end = threading.Event(), time.monotonic() + seconds
 
         def carry_on() -> bool:
@@ -36,20 +36,20 @@ def in_threads(kernel: Kernel, workers: int) -> Leg:
                 stop.set()
         return chains
 
-    return leg
+    return segment
 
 
-def on_cluster(kernel: Kernel, cluster: Cluster) -> Leg:
-    """Return a leg in which each chain is a task. The data travel once; a lost worker costs one leg."""
+def on_cluster(kernel: Kernel, cluster: Cluster) -> Segment:
+    """Return a segment in which each chain is a task. The data travel once; a lost task is run again."""
     remote_kernel = cluster.submit(partial(kernel_for, kernel.declaration, kernel.frozen))
 
-    def leg(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
+    def segment(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
         advanced = list(cluster.map([partial(_advanced, chain, seconds) for chain in chains], remote_kernel))
         for _ in range(sum(new.sweeps - old.sweeps for new, old in zip(advanced, chains, strict=True))):
             tick()
         return advanced
 
-    return leg
+    return segment
 
 
 def _advanced(chain: Chain, seconds: float, kernel: Kernel) -> Chain:

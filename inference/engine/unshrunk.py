@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from protmiss.inference.engine import segments as legs
+from protmiss.inference.engine import segments
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.kernel import Kernel
 from protmiss.inference.engine.progress import progress_bar
@@ -33,7 +33,7 @@ class _EffectChain(Chain):
 
 
 def add_unshrunk(
-    kernel: Kernel, chains: list[Chain], leg_for: Callable[[Kernel], legs.Leg], progress: bool
+    kernel: Kernel, chains: list[Chain], segment_for: Callable[[Kernel], segments.Segment], progress: bool
 ) -> None:
     """Give each finished chain its ``unshrunk`` draws of the effects. Its own state stays as it is."""
     declaration = replace(kernel.declaration, priors=kernel.wide_priors(WIDE_SD))
@@ -48,6 +48,6 @@ def add_unshrunk(
         # Sweeps that adapt nothing, of which the first are dropped.
         further.append(_EffectChain(state, rng, rng, tune=0, draws=burn_in + draws, keep_all=False))
     with progress_bar("Unshrunk estimates", len(chains) * (burn_in + draws), progress) as tick:
-        further = leg_for(wide)(further, math.inf, tick)
+        further = segment_for(wide)(further, math.inf, tick)
     for chain, done in zip(chains, further, strict=True):
         chain.unshrunk = done.recorded["effect"][burn_in:]

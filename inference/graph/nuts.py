@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor.tensor as pt
 
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.draws import Draws, Settings
@@ -21,6 +22,7 @@ from protmiss.models.parts.declaration import declaration_of
 DEFAULT_TUNE = 500
 DEFAULT_DRAWS = 1000
 _POINTS_A_CHAIN = 10
+_STARTS = 8
 _LARGE_SIZE = 1000
 _LARGE_DIMS = frozenset({"protein", "feature", "missing_cell"})
 _STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
@@ -52,9 +54,10 @@ def compile_nuts(model: pm.Model, seed: int) -> Any:
 
 
 def _start(model: pm.Model, seed: int) -> tuple[Any, set[str]]:
-    """Return the start that the model's kernel proposes, and the variables too sensitive to jitter.
+    """Return the start that the model's kernel proposes, and the variables that are not to be jittered.
 
     Vague priors put PyMC's own start far from the data. An edit may rule the kernel's out, though.
+    The shared variables are too sensitive, so each chain gets its own blend of several such starts.
     """
     declaration = declaration_of(model)
     kernel = kernel_for(declaration) if declaration else None
@@ -62,13 +65,22 @@ def _start(model: pm.Model, seed: int) -> tuple[Any, set[str]]:
         return {}, set()
     rng = np.random.default_rng(seed)
     shapes = free_shapes(model)
-    start = {
-        name: value
-        for name, value in kernel.to_point(kernel.initial_state(rng), rng).items()
+    points = [kernel.to_point(kernel.initial_state(rng), rng) for _ in range(_STARTS)]
+    names = [
+        name
+        for name, value in points[0].items()
         if shapes.get(name) == value.shape and model.rvs_to_initial_values[model[name]] is None
-    }
-    densities = log_densities(model)(completed(model, start))
-    start = {name: value for name, value in start.items() if np.isfinite(densities[name])}
+    ]
+    density = log_densities(model)
+    densities = [density(completed(model, {name: point[name] for name in names})) for point in points]
+    start: dict[str, Any] = {}
+    for name in names:
+        allowed = [point[name] for point, at in zip(points, densities, strict=True) if np.isfinite(at[name])]
+        if allowed and name in kernel.shared:
+            weights = pt.exp(pm.Normal.dist(0, 3, size=len(allowed)))  # uneven, or blends would be alike
+            start[name] = (np.stack(allowed, axis=-1) * weights / weights.sum()).sum(axis=-1)
+        elif allowed:
+            start[name] = allowed[0]
     return start, set(kernel.shared) & set(start)
 
 

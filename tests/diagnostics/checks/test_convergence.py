@@ -2,13 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
+from scipy.signal import lfilter
 
 import protmiss
 from protmiss.diagnostics.checks.check import Check
 from protmiss.diagnostics.checks.convergence import check_convergence, check_divergences
 from protmiss.diagnostics.checks.sensitivity import compare_refits
 from protmiss.experiment.design import make_design
-from protmiss.experiment.result import make_result
+from protmiss.experiment.result import make_result, update_settings
 from protmiss.models.parts.declaration import coordinates
 from protmiss.models.simulate.smp import simulate_smp
 
@@ -63,7 +65,20 @@ def test_divergences_are_counted(count, verdict):
     result = independent_draws()
     result["sample_stats"]["diverging"].values[1, :count] = True
     assert check_divergences(result).verdict == verdict
-    assert (f"diverged {count} times" in convergence(result).sentence) == bool(count)
+
+
+def test_chains_that_agree_but_hold_few_effective_draws_are_told_to_run_longer():
+    result = independent_draws()
+    slow = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=1000))
+    result["posterior"]["offset"].values[:, :, 1] = np.tile(slow, (2, 2))  # four equal halves
+    update_settings(result, thin=8)
+    check = convergence(result)
+    row = check.table.set_index("variable").loc["offset"]
+    assert row["rhat"] < 1.01 and row["where"] == "B1" and check.verdict == "warn"
+    assert f"effective sample size is {int(row['ess_bulk'])} for offset" in check.sentence
+    assert "--draws 32000." in check.sentence
+    tail = array_stats.ess(np.tile(slow, (2, 2)), method="tail", prob=(0.05, 0.95))
+    assert row["ess_tail"] == pytest.approx(tail)
 
 
 def test_only_clear_changes_of_a_call_count_as_sensitivity():

@@ -77,8 +77,7 @@ def test_lengthening_survives_a_stop_at_any_sweep(kernel, tmp_path_factory, swee
     folder, open_ended = tmp_path_factory.mktemp("lengthening"), Settings(tune=4, keep_all=keep_all, cores=1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(kernel), "default_draws", 4)
-        patch.setattr(gibbs, "_has_converged", lambda *_: False)
-        patch.setattr(gibbs, "LENGTHS", (1.25, 2, 4))
+        patch.setattr(gibbs, "LONGEST", 4)  # eight draws never have an effective size of 100
         stop_after(sweeps, kernel, open_ended, folder)
         resumed = resume(kernel, open_ended, folder)
         assert resumed.thin == 4

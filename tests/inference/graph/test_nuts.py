@@ -51,6 +51,11 @@ def test_the_seed_alone_decides_the_draws(compiled_m5):
     assert not np.array_equal(one[0], one[1])
 
 
+def test_chains_start_apart_in_every_variable(compiled_m5):
+    one, other = (compiled_m5[1].initial_point_func(seed) for seed in (1, 2))
+    assert np.all(one != other)
+
+
 def test_large_variables_are_kept_as_moments(compiled_m5):
     lean, full = (run_nuts(*compiled_m5, Settings(20, 10, keep_all=keep)) for keep in (False, True))
     assert set(lean.mean) == {"abundance", "feature_level", "fold_change", "missing_intensity"}
