@@ -13,7 +13,7 @@ from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, settings_of
 
 _INTERVAL_DRAWS = 500
-_BLOCK_PROTEINS = 1000
+_BLOCK_PROTEINS = 200
 
 
 @dataclass(frozen=True)
@@ -64,20 +64,24 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
     centre = pd.DataFrame(abundance[:, design.is_target]).mean(axis=1).to_numpy()[:, None]
     intervals = _condition_intervals(result, design, proteins, abundance - centre)
     guess, spread = estimate("imputed"), np.full(intensity.shape, np.nan)
+    values = np.where(missing, np.nan if guess is None else guess, intensity)
     if (curve := detection_curve(result, rows, codes[rows])) and (noise := estimate("noise_sd")) is not None:
         if (run_noise := estimate("run_noise")) is not None:
             noise = noise * np.exp(run_noise - run_noise.mean())
-        guess, spread = missing_moments(level + abundance[owner], noise, *curve)
         # The stored deviations of level and abundance would both count a shift that cancels in their sum.
         seen = np.maximum(np.sum(~np.isnan(intensity), axis=1, keepdims=True), 1)
-        spread = np.sqrt(spread**2 + noise**2 / seen + _condition_sd(intervals, design)[owner] ** 2)
-    values = np.where(missing, np.nan if guess is None else guess, intensity) - level - centre[owner]
+        parts = level, abundance[owner], noise, seen, _condition_sd(intervals, design)[owner], *curve
+        base, amount, noise, seen, sd, *line = (np.broadcast_to(v, missing.shape)[missing] for v in parts)
+        values[missing], own = missing_moments(base + amount, noise, *line)
+        spread[missing] = np.sqrt(own**2 + noise**2 / seen + sd**2)
+    values -= level
+    values -= centre[owner]
     return Profiles(
         exp["feature"].to_numpy(),
         np.searchsorted(owner, np.arange(len(proteins) + 1)),
         values,
         missing,
-        np.where(missing, spread, np.nan),
+        spread,
         abundance - centre,
         intervals,
     )

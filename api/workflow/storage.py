@@ -11,9 +11,11 @@ import xarray as xr
 
 from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.io.netcdf import write_netcdf
 from protmiss.experiment.io.output import check_destination, whole_folder
 from protmiss.experiment.io.writing import write_table, write_workbook
 from protmiss.experiment.result import FORMAT_VERSION, update_settings
+from protmiss.inference.engine.memory import release_memory
 from protmiss.workflow.report import report_page
 from protmiss.workflow.run_record import run_record
 from protmiss.workflow.tables import abundance, contrasts, has_abundance
@@ -71,10 +73,11 @@ def write_folder(
             write_table(table, folder / f"{name}.tsv")
         if workbook:
             write_workbook(tables, folder / "results.xlsx")
-        # Made in memory, because HDF5 crashes the process when a write of its own finds the disk full.
-        (folder / "posterior.nc").write_bytes(result.to_netcdf(engine="h5netcdf"))
+        release_memory()
+        write_netcdf(result, folder / "posterior.nc")
         record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
         (folder / "run.json").write_text(record + "\n", encoding="utf-8", newline="\n")
+        release_memory()
         _write_report(result, tables["contrasts"], asked, folder / "report.html")
     return tables["contrasts"]
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from protmiss.inference.engine.kernel import Kernel, Point, State
 
+EFFECT_TYPE = np.float32  # far finer than Monte Carlo error, at half the memory
 _AVERAGED_DRAWS = 200
 _POINTS = 3
+_LARGE_SIZE = 10_000
 
 
 @dataclass
@@ -97,8 +99,7 @@ class Chain:
             values = kernel.to_point(self.state, self.point_rng) | values
         for name, value in values.items():
             if name not in self.recorded:
-                # Single precision is far finer than Monte Carlo error, and halves the stored result.
-                dtype = np.float32 if name == "effect" else np.asarray(value).dtype
+                dtype = EFFECT_TYPE if name == "effect" else np.asarray(value).dtype
                 self.recorded[name] = np.zeros((self.draws, *np.shape(value)), dtype)
             self.recorded[name][draw] = value
         left = self.draws - 1 - draw
@@ -109,4 +110,6 @@ class Chain:
             self.averaged += 1
         spacing = max(self.draws // (2 * _POINTS), 1)
         if left % spacing == 0 and left < _POINTS * spacing:
-            self.points = [*self.points, kernel.to_point(self.state, self.point_rng)][-_POINTS:]
+            point = kernel.to_point(self.state, self.point_rng)
+            point |= {name: v.astype(np.float32) for name, v in point.items() if np.size(v) > _LARGE_SIZE}
+            self.points = [*self.points[1 - _POINTS :], point]

@@ -10,7 +10,7 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine import segments
-from protmiss.inference.engine.chain import Chain
+from protmiss.inference.engine.chain import EFFECT_TYPE, Chain
 from protmiss.inference.engine.checkpoint import Checkpoint
 from protmiss.inference.engine.cluster import Cluster
 from protmiss.inference.engine.convergence import (
@@ -22,7 +22,9 @@ from protmiss.inference.engine.convergence import (
 from protmiss.inference.engine.draws import Draws, Settings
 from protmiss.inference.engine.effect_summaries import contrast_mixing
 from protmiss.inference.engine.kernel import Kernel
+from protmiss.inference.engine.memory import release_memory
 from protmiss.inference.engine.progress import progress_bar
+from protmiss.inference.engine.rounding import round_effects
 from protmiss.inference.engine.unshrunk import add_unshrunk
 
 LONGEST = 16
@@ -68,6 +70,11 @@ def finish_chains(
         )
 
     segment = segment_for(kernel)
+    if not cluster and not chains[0].recorded:  # one block, since joining a chain's later would copy them
+        shape = len(chains), chains[0].draws, *kernel.record(chains[0].state)["effect"].shape
+        for chain, rows in zip(chains, np.zeros(shape, EFFECT_TYPE), strict=True):
+            chain.recorded["effect"] = rows
+    release_memory()
     while chains[0].unshrunk is None:
         left = sum(chain.sweeps_left for chain in chains)
         # BLAS rounds by its number of threads, and chains already take the cores.
@@ -79,6 +86,8 @@ def finish_chains(
                 chains = segment(chains, seconds, tick)
                 if checkpoint:
                     checkpoint.save(shard, chains)
+        release_memory()
+        round_effects(_join(chains, "effect"))  # before they are judged, so that the stored draws pass too
         if not settings.draws and (thin := _next_thin(kernel, chains)):
             for chain in chains:
                 chain.lengthen(thin)
@@ -87,6 +96,7 @@ def finish_chains(
             add_unshrunk(kernel, chains, segment_for, settings.progress)
         if checkpoint:
             checkpoint.save(shard, chains)
+    release_memory()
     return chains
 
 

@@ -1,11 +1,13 @@
 """How much memory a fit will need, and how much there is."""
 
+import ctypes
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+import pyarrow
 import xarray as xr
 
 from protmiss.experiment.dataset import protein_index
@@ -74,8 +76,9 @@ def estimate_memory(
     point = 8 * (abundances + own_effects + 4 * features + proteins * terms)
 
     one_draw = 4 * proteins * terms * (1 + _UNSHRUNK_DRAWS) + 8 * 4 * runs + settings.keep_all * point
-    # Joining the chains copies one at a time, or one shard at a time.
-    draws = (chains + 1) * (settings.draws or _USUAL_DRAWS) * one_draw + chains * _POINTS * point
+    # Chains that come back from a cluster, or from a shard, are copied into place one at a time.
+    copies = chains + (is_remote or shards > 1)
+    draws = copies * (settings.draws or _USUAL_DRAWS) * one_draw + chains * _POINTS * point / 2
 
     shared, own = _CELL_BYTES.get(model, _CELL_BYTES["robust"])
     blocks = 8 * proteins * min(terms + 1, runs) ** 2
@@ -86,7 +89,8 @@ def estimate_memory(
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)
     ) / shards
     sweeps += 16 * features * runs * is_remote  # what is sent, and its pickled copy
-    summaries = draws + 10 * features * runs + (60 + 16 * chains) * abundances  # the file is made in memory
+    summaries = 10 * features * runs + (60 + 16 * chains) * abundances
+    summaries += 2 * draws * settings.keep_all  # joined, and then written in memory
     return Need(_GRAPH_CELL_BYTES * graph_cells, sweeps, summaries, draws)
 
 
@@ -115,6 +119,13 @@ def check_memory(need: Need) -> None:
         f"This fit needs about {need.peak / 1e9:,.1f} GB more memory, and {free / 1e9:,.1f} GB is free. "
         f"{remedy}. Or run it where there is more."
     )
+
+
+def release_memory() -> None:
+    """Give the system what the last stage has freed. Allocators keep it, and large arrays cannot reuse it."""
+    pyarrow.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def free_memory() -> float:

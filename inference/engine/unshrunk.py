@@ -3,7 +3,6 @@
 Whatever proteins share, such as the noise's prior and the detection curve, stays at each chain's last draw.
 """
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from protmiss.inference.engine import segments
-from protmiss.inference.engine.chain import Chain
+from protmiss.inference.engine.chain import EFFECT_TYPE, Chain
 from protmiss.inference.engine.kernel import Kernel
 from protmiss.inference.engine.progress import progress_bar
+from protmiss.inference.engine.rounding import round_effects
 
 WIDE_SD = 10.0
 """The prior standard deviation of every effect, in log2: about the whole range of an instrument."""
@@ -28,14 +28,14 @@ class _EffectChain(Chain):
     def _record(self, kernel: Kernel, draw: int) -> None:
         effect = kernel.record(self.state)["effect"]
         if not self.recorded:
-            self.recorded["effect"] = np.zeros((self.draws, *effect.shape), np.float32)
+            self.recorded["effect"] = np.zeros((self.draws, *effect.shape), EFFECT_TYPE)
         self.recorded["effect"][draw] = effect
 
 
 def add_unshrunk(
     kernel: Kernel, chains: list[Chain], segment_for: Callable[[Kernel], segments.Segment], progress: bool
 ) -> None:
-    """Give each finished chain its ``unshrunk`` draws of the effects. Its own state stays as it is."""
+    """Give each finished chain its ``unshrunk`` draws of the effects. That uses up its state."""
     declaration = replace(kernel.declaration, priors=kernel.wide_priors(WIDE_SD))
     wide = type(kernel)(declaration, frozen=kernel.shared)
     sweeps = SHARE_OF_SWEEPS * (min(chains[0].tune, chains[0].draws) + chains[0].draws)
@@ -43,11 +43,12 @@ def add_unshrunk(
     draws = max(int(sweeps) - burn_in, 2)
     further: list[Chain] = []
     for chain in chains:
-        state, rng = copy.deepcopy((chain.without_scratch().state, chain.rng))
+        state, chain.state = chain.state, {}
         kernel.widen(state, WIDE_SD)
         # Sweeps that adapt nothing, of which the first are dropped.
-        further.append(_EffectChain(state, rng, rng, tune=0, draws=burn_in + draws, keep_all=False))
+        further.append(_EffectChain(state, chain.rng, chain.rng, 0, burn_in + draws, keep_all=False))
     with progress_bar("Unshrunk estimates", len(chains) * (burn_in + draws), progress) as tick:
         further = segment_for(wide)(further, math.inf, tick)
     for chain, done in zip(chains, further, strict=True):
         chain.unshrunk = done.recorded["effect"][burn_in:]
+        round_effects(chain.unshrunk[None])

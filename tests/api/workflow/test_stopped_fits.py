@@ -22,13 +22,14 @@ main()
 """
 # The limit is set only as the draws are written, so that the tables fit and posterior.nc meets it.
 SMALL_DISK = """
-import resource, xarray
+import resource
 from protmiss.cli import main
-write = xarray.DataTree.to_netcdf
+from protmiss.workflow import storage
+write = storage.write_netcdf
 def limited(*arguments, **keywords):
     resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
     return write(*arguments, **keywords)
-xarray.DataTree.to_netcdf = limited
+storage.write_netcdf = limited
 main()
 """
 
