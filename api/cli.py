@@ -1,5 +1,7 @@
 """The ``protmiss`` command: finds the subcommand, and turns bad input into a message and exit code 2."""
 
+import atexit
+import gc
 import importlib
 import sys
 from typing import Any
@@ -60,6 +62,9 @@ def main() -> None:
 
     Start with 'protmiss demo', then 'protmiss fit --help'.
     """
+    # The libraries make a million objects that last. Searching them for cycles, even at exit, is slow.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page cannot show every name

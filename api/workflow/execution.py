@@ -13,7 +13,7 @@ from protmiss.experiment.design import Design, make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.memory import check_memory, estimate_memory
-from protmiss.inference.engine.protein_subsets import Subset, stand_in
+from protmiss.inference.engine.protein_subsets import Subset, graph_subset
 from protmiss.inference.engine.shards import check_shards
 from protmiss.messages import log
 from protmiss.workflow.model_choice import PROBIT_MODELS
@@ -62,8 +62,8 @@ def prepare_fit(
         raise InputError("Missing values cannot be drawn explicitly in shards. Leave out one of the two.")
     # badmm chooses its link from the data, so only a fit that is approximate anyway may choose from a part.
     is_alike = model in PROBIT_MODELS or model == "badmm" and execution.is_sharded
-    may_stand_in = is_alike and sampler != "nuts" and not (has_cell_variables or options.get("by_feature"))
-    subset = stand_in(exp) if may_stand_in else None
+    may_use_part = is_alike and sampler != "nuts" and not (has_cell_variables or options.get("by_feature"))
+    subset = graph_subset(exp) if may_use_part else None
     check_room(exp, make_design(exp, formula), model, settings, execution, subset)
     return subset
 

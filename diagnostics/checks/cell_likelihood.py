@@ -1,6 +1,5 @@
 """A graph's likelihood for chosen cells only, evaluated in NumPy, so that its cost is theirs alone."""
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +11,11 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.pytensorf import compile as compile_graph
 from pytensor.tensor import TensorConstant, TensorVariable
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
-from protmiss.models.parts.compat import NUMPY_MODE
 from protmiss.models.parts.recorded_intensity import RecordedIntensityRV, given_the_others
 
 _MOST_WHOLE_CELLS = 5_000_000
@@ -149,20 +146,6 @@ def cell_means(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
     # As constants, since PyTensor looks through an index array element by element.
     feature, run, protein = map(pt.constant, (cells.feature, cells.run, protein_index(exp)[0][cells.feature]))
     return model["feature_level"][feature] + model["abundance"][protein, run]
-
-
-def numpy_function(
-    given: Sequence[TensorVariable], outputs: Sequence[TensorVariable], seed: int = 0
-) -> Callable[[Mapping[str, np.ndarray]], list[np.ndarray]]:
-    """Return a function from values of the `given` variables, by name, to `outputs`; the rest is drawn."""
-    function = compile_graph(given, outputs, random_seed=seed, mode=NUMPY_MODE, on_unused_input="ignore")
-
-    def evaluate(point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        # The graph inside a composite distribution is linked on first use, in the mode then configured.
-        with np.errstate(all="ignore"), pytensor.config.change_flags(mode="FAST_COMPILE"):
-            return function(*(np.asarray(point[str(v.name)], dtype=v.dtype) for v in given))
-
-    return evaluate
 
 
 class _Restriction:

@@ -13,12 +13,12 @@ from protmiss.diagnostics.checks.cell_likelihood import (
     NoCellLaw,
     cell_densities,
     choose_cells,
-    numpy_function,
 )
 from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of
+from protmiss.inference.graph.evaluation import numpy_function
 
 _NAME = "Model comparison"
 _CHUNK_CELLS = 10_000

@@ -14,9 +14,9 @@ from protmiss.diagnostics.checks.cell_likelihood import (
     NoCellLaw,
     cell_draws,
     choose_cells,
-    numpy_function,
 )
 from protmiss.diagnostics.checks.check import Check, listed, skipped
+from protmiss.inference.graph.evaluation import numpy_function
 
 _NAME = "Prior predictive"
 _MOST_CELLS = 3000

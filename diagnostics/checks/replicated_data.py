@@ -12,10 +12,10 @@ from protmiss.diagnostics.checks.cell_likelihood import (
     cell_draws,
     cell_means,
     choose_cells,
-    numpy_function,
 )
 from protmiss.experiment.dataset import is_isobaric, protein_index
 from protmiss.inference.engine.kernel import Point
+from protmiss.inference.graph.evaluation import numpy_function
 
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _MOST_CELLS = 50_000

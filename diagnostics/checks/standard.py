@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from protmiss.diagnostics.checks.batch_link import check_batch_link
 from protmiss.diagnostics.checks.check import Check
 from protmiss.diagnostics.checks.convergence import check_convergence, check_divergences
 from protmiss.diagnostics.checks.data import check_batch_missingness, check_outlying_runs, check_sample_labels
@@ -24,6 +23,8 @@ def standard_checks(result: xr.DataTree, table: pd.DataFrame, contrasts: Sequenc
             checks.append(check_divergences(result))
         checks += check_predictive(result)
     if result.attrs["model"] == "badmm":
+        from protmiss.diagnostics.checks.batch_link import check_batch_link  # SciPy's optimisers load slowly
+
         checks.append(check_batch_link(result))
     exp, design = experiment_of(result), design_of(result)
     data_checks = (check_zero, check_outlying_runs, check_sample_labels, check_batch_missingness)

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.diagnostics.run_structure import feature_offsets, missing_by_run, thinned
@@ -120,9 +118,11 @@ def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:
     width = max(1.06 * spread * len(ordered) ** -0.2, _LEAST_GAP / 5)
     edges = np.arange(ordered[0] - 4 * width, ordered[-1] + 4 * width, _BIN)
     counts = np.histogram(ordered, edges)[0]
-    density = gaussian_filter1d(counts.astype(float), width / _BIN)
-    peaks, found = find_peaks(density, height=_RIVAL_HEIGHT * density.max(), prominence=0)
-    peaks = peaks[found["prominences"] > (1 - _VALLEY) * density[peaks]]
+    radius = round(4 * width / _BIN)
+    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) * _BIN / width) ** 2)
+    density = np.convolve(counts, bell)[radius:-radius]
+    tops = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:])) + 1
+    peaks = [at for at in tops if density[at] >= _RIVAL_HEIGHT * density.max() and _is_parted(density, at)]
     valleys = [left + density[left:right].argmin() for left, right in itertools.pairwise(peaks)]
     shares = np.add.reduceat(counts, [0, *valleys]) / len(ordered)
     largest = np.argsort(-shares)[:2]
@@ -130,3 +130,11 @@ def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:
         return []
     sets = [(float(edges[peaks[at]] + _BIN / 2), float(shares[at])) for at in largest]
     return sets if abs(sets[0][0] - sets[1][0]) >= _LEAST_GAP else []
+
+
+def _is_parted(density: np.ndarray, peak: int) -> bool:
+    """Tell whether, on both sides of a peak, the density dips well before it rises any higher."""
+    sides = (
+        side[np.maximum.accumulate(side) <= density[peak]] for side in (density[peak:], density[peak::-1])
+    )
+    return all(side.min() < _VALLEY * density[peak] for side in sides)

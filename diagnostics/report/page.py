@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 import xarray as xr
+from plotly.offline import get_plotlyjs
 
 from protmiss.diagnostics.checks.check import Check
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
@@ -65,9 +66,7 @@ def render_report(
         figures=figures,
         data=explorer | {"figures": figures},
         most_rows=_MOST_TABLE_ROWS,
-        plotly=importlib.resources.files("plotly")
-        .joinpath("package_data", "plotly.min.js")
-        .read_text("utf-8"),
+        plotly=get_plotlyjs(),
     )
 
 

@@ -14,8 +14,8 @@ from protmiss.models.parts.cells import mean_intensity
 Dims = Mapping[str, Sequence[str | None]]
 """The dimensions of a graph's variables, by name."""
 
-STAND_IN_CELLS = 100_000
-"""The size of a stand-in. An experiment has one if it is more than twice as large."""
+GRAPH_CELLS = 50_000
+"""The cells on which a graph is built, if the experiment has more than twice as many."""
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,13 @@ def shuffled_proteins(exp: xr.Dataset) -> np.ndarray:
     return np.concatenate([order[leaders], np.delete(order, leaders)])
 
 
-def stand_in(exp: xr.Dataset) -> Subset | None:
+def graph_subset(exp: xr.Dataset) -> Subset | None:
     """Return the proteins on which to build a large experiment's graph; None if it is small.
 
     A graph takes far more memory than its kernel, and a built-in model's is the same for any proteins.
     """
-    if exp["intensity"].size <= 2 * STAND_IN_CELLS:
+    if exp["intensity"].size <= 2 * GRAPH_CELLS:
         return None
     order = shuffled_proteins(exp)
     cells = np.cumsum(np.bincount(protein_index(exp)[0])[order]) * exp.sizes["run"]
-    return Subset.of(exp, order[: max(int(np.searchsorted(cells, STAND_IN_CELLS)), FEW_PROTEINS)])
+    return Subset.of(exp, order[: max(int(np.searchsorted(cells, GRAPH_CELLS)), FEW_PROTEINS)])

@@ -1,9 +1,10 @@
 """Evaluate a graph at points on the natural scale, in NumPy: nothing is compiled."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.basic import conditional_logp
@@ -25,7 +26,7 @@ def log_densities(model: pm.Model) -> Evaluator:
     terms = {str(variable.name): densities[value] for variable, value in values.items()}
     potentials = replace_rvs_by_values(model.potentials, rvs_to_values=values)
     terms |= {potential.name: term for potential, term in zip(model.potentials, potentials, strict=True)}
-    inputs = {variable.name: values[variable] for variable in model.free_RVs}
+    inputs = [values[variable] for variable in model.free_RVs]
     return evaluator(inputs, {name: pt.sum(term) for name, term in terms.items()})
 
 
@@ -33,7 +34,7 @@ def deterministics(model: pm.Model, names: list[str]) -> Evaluator:
     """Return a function that gives the deterministics in `names`."""
     values = _values(model)
     outputs = replace_rvs_by_values([model[name] for name in names], rvs_to_values=values)
-    inputs = {variable.name: values[variable] for variable in model.free_RVs}
+    inputs = [values[variable] for variable in model.free_RVs]
     return evaluator(inputs, dict(zip(names, outputs, strict=True)))
 
 
@@ -41,7 +42,7 @@ def from_unconstrained(model: pm.Model) -> Evaluator:
     """Return a function from one of PyMC's points, which are transformed, to the free variables."""
     outputs = model.replace_rvs_by_values(model.free_RVs)
     named = {variable.name: output for variable, output in zip(model.free_RVs, outputs, strict=True)}
-    return evaluator({value.name: value for value in model.value_vars}, named)
+    return evaluator(model.value_vars, named)
 
 
 def to_unconstrained(model: pm.Model) -> Evaluator:
@@ -51,20 +52,28 @@ def to_unconstrained(model: pm.Model) -> Evaluator:
         transform, value = model.rvs_to_transforms[variable], values[variable]
         output = value if transform is None else transform.forward(value, *variable.owner.inputs)
         outputs[model.rvs_to_values[variable].name] = replace_rvs_by_values([output], rvs_to_values=values)[0]
-    return evaluator({variable.name: values[variable] for variable in model.free_RVs}, outputs)
+    return evaluator([values[variable] for variable in model.free_RVs], outputs)
 
 
-def evaluator(inputs: Mapping[str, TensorVariable], outputs: Mapping[str, TensorVariable]) -> Evaluator:
-    """Return a function from the named `inputs` to the named `outputs`."""
-    function = compile_graph(
-        list(inputs.values()), list(outputs.values()), mode=NUMPY_MODE, on_unused_input="ignore"
-    )
+def evaluator(inputs: Sequence[TensorVariable], outputs: Mapping[str, TensorVariable]) -> Evaluator:
+    """Return a function from the values of `inputs`, by name, to the named `outputs`."""
+    function = numpy_function(inputs, list(outputs.values()))
+    return lambda point: dict(zip(outputs, map(np.asarray, function(point)), strict=True))
 
-    def evaluate(point: Mapping[str, np.ndarray]) -> Point:
-        arguments = [np.asarray(point[name], dtype=variable.dtype) for name, variable in inputs.items()]
+
+def numpy_function(
+    given: Sequence[TensorVariable], outputs: Sequence[TensorVariable], seed: int = 0
+) -> Callable[[Mapping[str, np.ndarray]], list[np.ndarray]]:
+    """Return a function from values of the `given` variables, by name, to `outputs`; the rest is drawn."""
+    # The graph inside a composite operation is linked by the configuration, now or on first use.
+    uncompiled = {"mode": "FAST_COMPILE", "cxx": ""}
+    with pytensor.config.change_flags(**uncompiled):
+        function = compile_graph(given, outputs, random_seed=seed, mode=NUMPY_MODE, on_unused_input="ignore")
+
+    def evaluate(point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         # Both branches of every switch are computed, the impossible one included.
-        with np.errstate(all="ignore"):
-            return dict(zip(outputs, map(np.asarray, function(*arguments)), strict=True))
+        with np.errstate(all="ignore"), pytensor.config.change_flags(**uncompiled):
+            return function(*(np.asarray(point[str(v.name)], dtype=v.dtype) for v in given))
 
     return evaluate
 
@@ -86,7 +95,7 @@ def completed(model: pm.Model, known: Mapping[str, np.ndarray]) -> Point:
             return_transformed=False,
         )
         absent = {name: value for name, value in zip(names, start, strict=True) if name not in known}
-        known = {**known, **evaluator({}, absent)({})}
+        known = {**known, **evaluator([], absent)({})}
     return {name: known[name] for name in names}
 
 

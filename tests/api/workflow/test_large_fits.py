@@ -1,4 +1,4 @@
-"""Stand-in graphs, shards and the memory check."""
+"""Graphs on some of the proteins, shards and the memory check."""
 
 import tracemalloc
 
@@ -31,11 +31,11 @@ def shuffled_rows(exp):
 def test_a_graph_built_on_some_proteins_changes_no_draw(monkeypatch):
     exp = shuffled_rows(simulate_robust(90)[0])
     whole = protmiss.fit(exp, **SHORT)
-    monkeypatch.setattr(protein_subsets, "STAND_IN_CELLS", 1500)
-    stood_in = protmiss.fit(exp, **SHORT)
+    monkeypatch.setattr(protein_subsets, "GRAPH_CELLS", 1500)
+    on_part = protmiss.fit(exp, **SHORT)
     for group in ("posterior", "summary", "experiment"):
-        xr.testing.assert_identical(stood_in[group], whole[group])
-    checked = stood_in["predictive"].to_dataset()
+        xr.testing.assert_identical(on_part[group], whole[group])
+    checked = on_part["predictive"].to_dataset()
     assert 1000 < checked.attrs["cells"] <= 1500
     # Had a point's rows gone to the wrong features, the data would lie far from their means.
     assert checked["observed"].where(checked["measure"] == "spread").median() < 0.5

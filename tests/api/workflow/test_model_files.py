@@ -11,10 +11,10 @@ from scipy import integrate, special, stats
 
 import protmiss
 from protmiss.cli import main
-from protmiss.diagnostics.checks.cell_likelihood import cell_densities, choose_cells, numpy_function
+from protmiss.diagnostics.checks.cell_likelihood import cell_densities, choose_cells
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.graph import nuts_forecast as nuts_time
-from protmiss.inference.graph.evaluation import completed
+from protmiss.inference.graph.evaluation import completed, numpy_function
 from protmiss.models import smp
 from protmiss.models.simulate.smp import simulate_smp
 from protmiss.workflow.model_file import ModelFile

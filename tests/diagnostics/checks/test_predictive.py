@@ -10,13 +10,13 @@ from protmiss.diagnostics.checks.cell_likelihood import (
     cell_densities,
     cell_draws,
     choose_cells,
-    numpy_function,
 )
 from protmiss.diagnostics.checks.predictive import check_predictive
 from protmiss.diagnostics.checks.replicated_data import predictive_summary
 from protmiss.diagnostics.profiles import missing_moments
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import make_result
+from protmiss.inference.graph.evaluation import numpy_function
 from protmiss.models import smp
 from protmiss.models.parts.cells import flatten
 from protmiss.models.parts.distributions import SelectedNormal
