@@ -13,7 +13,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.tensor import TensorVariable
 
 from protmiss.inference.engine.kernel import Point
-from protmiss.models.parts.compat import NUMPY_MODE
+from protmiss.inference.graph.numpy_mode import QUICK_MODE
 
 Evaluator = Callable[[Mapping[str, np.ndarray]], Point]
 """From the values of the free variables, by name, to other values by name."""
@@ -68,7 +68,7 @@ def numpy_function(
     # The graph inside a composite operation is linked by the configuration, now or on first use.
     uncompiled = {"mode": "FAST_COMPILE", "cxx": ""}
     with pytensor.config.change_flags(**uncompiled):
-        function = compile_graph(given, outputs, random_seed=seed, mode=NUMPY_MODE, on_unused_input="ignore")
+        function = compile_graph(given, outputs, random_seed=seed, mode=QUICK_MODE, on_unused_input="ignore")
 
     def evaluate(point: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         # Both branches of every switch are computed, the impossible one included.
