@@ -16,6 +16,7 @@ from protmiss.inference.engine.cluster import connect
 from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Draws, Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
+from protmiss.inference.engine.progress import compiling_shown
 from protmiss.inference.engine.protein_subsets import Subset
 from protmiss.inference.engine.result import to_result
 from protmiss.inference.engine.shards import sample_shards
@@ -96,7 +97,8 @@ def sample_graph(
     declaration = replace(declared, exp=part_of[0]) if part_of else declared
     with show_notes(settings.progress):
         sampler = "gibbs" if part_of and sampler == "auto" else sampler
-        has_kernel = verified_kernel(model, declared, sampler) is not None
+        with compiling_shown(settings.progress):
+            has_kernel = verified_kernel(model, declared, sampler) is not None
         if has_kernel:
             sampled = _by_gibbs(model, declaration, settings, execution)
         else:

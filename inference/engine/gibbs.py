@@ -23,7 +23,7 @@ from protmiss.inference.engine.draws import Draws, Settings
 from protmiss.inference.engine.effect_summaries import contrast_mixing
 from protmiss.inference.engine.kernel import Kernel
 from protmiss.inference.engine.memory import release_memory
-from protmiss.inference.engine.progress import progress_bar
+from protmiss.inference.engine.progress import compiling_shown, progress_bar
 from protmiss.inference.engine.rounding import round_effects
 from protmiss.inference.engine.unshrunk import add_unshrunk
 
@@ -88,7 +88,9 @@ def finish_chains(
                     checkpoint.save(shard, chains)
         release_memory()
         round_effects(_join(chains, "effect"))  # before they are judged, so that the stored draws pass too
-        if not settings.draws and (thin := _next_thin(kernel, chains)):
+        with compiling_shown(settings.progress):
+            thin = None if settings.draws else _next_thin(kernel, chains)
+        if thin:
             for chain in chains:
                 chain.lengthen(thin)
             continue
