@@ -5,8 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from protmiss.released_paths import ReleasedPaths
-
-__version__ = "0.1.0"
+from protmiss.version import __version__ as __version__
 
 sys.meta_path.append(ReleasedPaths())
 

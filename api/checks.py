@@ -116,7 +116,7 @@ def compare_models(
     models
         For edited models, their files or graphs, under the same names.
     most_cells
-        Of more cells than this, those of random features are used; the same ones for every model.
+        Of more cells than this, those of random proteins are used; the same ones for every model.
     """
     import pymc as pm
 

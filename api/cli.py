@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from protmiss import __version__
 from protmiss.experiment.errors import InputError
 from protmiss.messages import to_terminal
+from protmiss.version import __version__
 
 COMMANDS = (
     "fit",

@@ -8,17 +8,19 @@ import xarray as xr
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
 from protmiss.experiment.design import Design
+from protmiss.experiment.subset import proteins_within
 
 MOST_CELLS = 2_000_000
-"""Of a larger experiment, evenly spaced proteins with about this many cells are used."""
+"""Of a larger experiment, random proteins with about this many cells are used."""
 
 _LEAST_SEEN = 0.7
 
 
 def thinned(exp: xr.Dataset) -> xr.Dataset:
-    """Return every n-th protein, so as to keep about `MOST_CELLS` cells."""
-    step = -(-exp["intensity"].size // MOST_CELLS)
-    return exp if step <= 1 else exp.isel(feature=protein_index(exp)[0] % step == 0)
+    """Return the experiment, or random proteins of it if it has more than `MOST_CELLS` cells."""
+    if exp["intensity"].size <= MOST_CELLS:
+        return exp
+    return exp.isel(feature=np.isin(protein_index(exp)[0], proteins_within(exp, MOST_CELLS)))
 
 
 def missing_by_run(exp: xr.Dataset) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from protmiss import __version__
 from protmiss.diagnostics.checks.check import Check
 from protmiss.diagnostics.checks.standard import standard_checks
 from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
@@ -15,6 +14,7 @@ from protmiss.diagnostics.report.page import render_report
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.io.output import check_destination, whole_file
 from protmiss.experiment.result import design_of, settings_of
+from protmiss.version import __version__
 from protmiss.workflow.tables import contrasts
 
 

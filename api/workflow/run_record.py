@@ -8,9 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from protmiss import __version__
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.result import FORMAT_VERSION, experiment_of, is_built_in, settings_of
+from protmiss.version import __version__
 from protmiss.workflow.model_choice import GRAPH_MODELS
 
 LIBRARIES = (

@@ -16,12 +16,13 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
+from protmiss.experiment.subset import proteins_within
 from protmiss.models.parts.recorded_intensity import RecordedIntensityRV, given_the_others
 
 _MOST_WHOLE_CELLS = 5_000_000
 
 
-class NoCellLaw(Exception):
+class NoCellLikelihood(Exception):
     """The graph does not state each cell's distribution. The message says why."""
 
 
@@ -55,11 +56,10 @@ class ChosenCells:
 
 
 def choose_cells(exp: xr.Dataset, most: int) -> ChosenCells:
-    """Return the cells of random features, about `most` at most. The same data give the same choice."""
+    """Return the cells of random proteins, about `most` at most. The same data give the same choice."""
     measured = measured_mask(exp)
     counts = measured.sum(axis=1)
-    shuffled = np.random.default_rng(0).permutation(len(counts))
-    features = np.sort(shuffled[: max(np.searchsorted(np.cumsum(counts[shuffled]), most, "right"), 1)])
+    features = np.flatnonzero(np.isin(protein_index(exp)[0], proteins_within(exp, most)))
     row, run = np.nonzero(measured[features])
     within = np.arange(len(row)) - np.searchsorted(row, row)
     value = exp["intensity"].to_numpy()[features[row], run]
@@ -74,25 +74,25 @@ def cell_draws(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
 
     Raises
     ------
-    NoCellLaw
+    NoCellLikelihood
         Unless ``intensity`` is observed, with one value for each measured cell.
     """
-    law, _ = _intensity(model, exp, cells)
-    own, recording = _own_law(law)
-    own = _Restriction(model, cells.position).law(own, len(cells.position))
+    observed, _ = _intensity(model, exp, cells)
+    own, recording = _own_distribution(observed)
+    own = _Restriction(model, cells.position).distribution(own, len(cells.position))
     if own is None:
-        return _affordable(law, exp)[pt.constant(cells.position)]
+        return _affordable(observed, exp)[pt.constant(cells.position)]
     parameters = own.owner.op.dist_params(own.owner)
     if type(own.owner.op).__name__.endswith("MixtureRV") and len(parameters) > 2:
         own = _mixture_draws(len(cells.position), *parameters)
     return RecordedIntensityRV.rv_op(own, *_recording_at(cells.position, *recording)) if recording else own
 
 
-def _own_law(law: TensorVariable) -> tuple[Any, list[Any]]:
-    """Return the cells' law apart from false matches and absences, and the parameters of those, if any."""
-    if not isinstance(law.owner.op, RecordedIntensityRV):
-        return law, []
-    own, *recording = law.owner.op.dist_params(law.owner)
+def _own_distribution(observed: TensorVariable) -> tuple[Any, list[Any]]:
+    """Return the cells' distribution apart from false matches and absences, and any parameters of those."""
+    if not isinstance(observed.owner.op, RecordedIntensityRV):
+        return observed, []
+    own, *recording = observed.owner.op.dist_params(observed.owner)
     return own, recording
 
 
@@ -109,34 +109,38 @@ def _mixture_draws(size: int, weights: TensorVariable, *components: TensorVariab
 
 def cell_densities(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable:
     """Return the log likelihood of each of `cells`. Raises as `cell_draws` does."""
-    law, data = _intensity(model, exp, cells)
-    own, recording = _own_law(law)
+    observed, data = _intensity(model, exp, cells)
+    own, recording = _own_distribution(observed)
     if recording:  # absences tie a protein's cells together
         protein = recording[0].data
         needed = np.flatnonzero(np.isin(protein, protein[cells.position]))
-        if (own := _Restriction(model, needed).law(own, len(needed))) is not None:
+        if (own := _Restriction(model, needed).distribution(own, len(needed))) is not None:
             densities = given_the_others(data[needed], own, *_recording_at(needed, *recording))
             return densities[pt.constant(np.searchsorted(needed, cells.position))]
-    if law.owner.op.ndim_supp:
-        raise NoCellLaw("the density of 'intensity' is not given cell by cell")
-    if (own := _Restriction(model, cells.position).law(law, len(cells.position))) is not None:
+    if observed.owner.op.ndim_supp:
+        raise NoCellLikelihood("the density of 'intensity' is not given cell by cell")
+    if (own := _Restriction(model, cells.position).distribution(observed, len(cells.position))) is not None:
         return pm.logp(own, cells.value, warn_rvs=False)
-    return pm.logp(_affordable(law, exp), data, warn_rvs=False)[pt.constant(cells.position)]
+    return pm.logp(_affordable(observed, exp), data, warn_rvs=False)[pt.constant(cells.position)]
 
 
 def _intensity(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> tuple[TensorVariable, np.ndarray]:
-    for law in model.observed_RVs:
-        data = np.asarray(getattr(model.rvs_to_values[law], "data", None))
-        is_flat = law.name == "intensity" and data.shape == (np.count_nonzero(measured_mask(exp)),)
+    for observed in model.observed_RVs:
+        data = np.asarray(getattr(model.rvs_to_values[observed], "data", None))
+        is_flat = observed.name == "intensity" and data.shape == (np.count_nonzero(measured_mask(exp)),)
         if is_flat and np.allclose(data[cells.position], cells.value):
-            return law, data
-    raise NoCellLaw("the model has no observed 'intensity' with a value for every cell, detected or not")
+            return observed, data
+    raise NoCellLikelihood(
+        "the model has no observed 'intensity' with a value for every cell, detected or not"
+    )
 
 
-def _affordable(law: TensorVariable, exp: xr.Dataset) -> TensorVariable:
+def _affordable(observed: TensorVariable, exp: xr.Dataset) -> TensorVariable:
     if exp["intensity"].size > _MOST_WHOLE_CELLS:
-        raise NoCellLaw(f"a custom 'intensity' is evaluated whole, and has over {_MOST_WHOLE_CELLS:,} cells")
-    return law
+        raise NoCellLikelihood(
+            f"a custom 'intensity' is evaluated whole, and has over {_MOST_WHOLE_CELLS:,} cells"
+        )
+    return observed
 
 
 def cell_means(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVariable | None:
@@ -155,7 +159,7 @@ class _Restriction:
         self.free, self.positions = set(model.free_RVs), positions
         self.done: dict[TensorVariable, TensorVariable] = {}
 
-    def law(self, variable: TensorVariable, size: int | None) -> TensorVariable | None:
+    def distribution(self, variable: TensorVariable, size: int | None) -> TensorVariable | None:
         """Return the distribution of the chosen cells alone; None if it may tie the cells together."""
         node, op = variable.owner, variable.owner.op
         is_known = isinstance(op, RandomVariable) or (hasattr(op, "rv_op") and op.extended_signature)
@@ -175,7 +179,7 @@ class _Restriction:
     def _parameter(self, parameter: TensorVariable, has_cells: bool) -> TensorVariable | None:
         op = getattr(parameter.owner, "op", None)
         if parameter not in self.free and isinstance(op, RandomVariable | SymbolicRandomVariable):
-            return self.law(parameter, None)  # a component of a mixture, which sizes its own
+            return self.distribution(parameter, None)  # a component of a mixture, which sizes its own
         return self._rows(parameter) if has_cells else parameter
 
     def _rows(self, tensor: Any) -> TensorVariable:

@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 
 from protmiss.diagnostics.checks.cell_likelihood import (
     ChosenCells,
-    NoCellLaw,
+    NoCellLikelihood,
     cell_densities,
     choose_cells,
 )
@@ -18,6 +18,7 @@ from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of
+from protmiss.inference.engine.mixing import rhat_and_ess
 from protmiss.inference.graph.evaluation import numpy_function
 
 _NAME = "Model comparison"
@@ -46,7 +47,9 @@ def pointwise_loo(result: xr.DataTree, model: pm.Model, cells: ChosenCells) -> t
         varies = np.ptp(likelihood, axis=(1, 2)) > 1e-6
         elpd[units] = likelihood[:, 0, 0]
         if varies.any():
-            elpd[units[varies]], pareto_k[units[varies]], _ = array_stats.loo(likelihood[varies])
+            efficiency = np.nan_to_num(rhat_and_ess(likelihood[varies])[1] / np.prod(shape), nan=1).mean()
+            found = array_stats.loo(likelihood[varies], r_eff=efficiency)
+            elpd[units[varies]], pareto_k[units[varies]], _ = found
     return elpd, pareto_k
 
 
@@ -60,7 +63,7 @@ def compare_by_loo(fits: Mapping[str, tuple[xr.DataTree, pm.Model]], most_cells:
     for name, (result, model) in fits.items():
         try:
             scores[name] = pointwise_loo(result, model, cells)
-        except NoCellLaw as reason:
+        except NoCellLikelihood as reason:
             return skipped(_NAME, f"{name} has no pointwise likelihood: {reason}.")
 
     order = sorted(scores, key=lambda name: -scores[name][0].sum())

@@ -11,7 +11,7 @@ import xarray as xr
 
 from protmiss.diagnostics.checks.cell_likelihood import (
     ChosenCells,
-    NoCellLaw,
+    NoCellLikelihood,
     cell_draws,
     choose_cells,
 )
@@ -31,7 +31,7 @@ def check_prior(model: pm.Model, exp: xr.Dataset, draws: int, seed: int) -> Chec
     try:
         draw = numpy_function([], [cell_draws(model, exp, cells)], seed)
         drawn = pd.DataFrame(list(_drawn_statistics(draw, cells, draws)))
-    except (NoCellLaw, NotImplementedError, ValueError) as error:
+    except (NoCellLikelihood, NotImplementedError, ValueError) as error:
         cause = str(error).partition("\n")[0]
         return skipped(_NAME, f"Nothing could be drawn from the priors: {cause}.")
 

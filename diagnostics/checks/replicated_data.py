@@ -8,7 +8,7 @@ import xarray as xr
 
 from protmiss.diagnostics.checks.cell_likelihood import (
     ChosenCells,
-    NoCellLaw,
+    NoCellLikelihood,
     cell_draws,
     cell_means,
     choose_cells,
@@ -35,7 +35,7 @@ def predictive_summary(model: pm.Model, exp: xr.Dataset, points: Sequence[Point]
     cells = choose_cells(exp, _MOST_CELLS)
     try:
         replicates = _replicates(model, exp, cells, points, seed)
-    except NoCellLaw as error:
+    except NoCellLikelihood as error:
         return xr.Dataset(attrs={"unavailable": str(error)})
     except Exception as error:  # a user's distribution may fail in any way, and the draws are worth keeping
         cause = str(error).strip().partition("\n")[0]

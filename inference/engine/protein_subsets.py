@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from protmiss.experiment.dataset import measured_mask, protein_index
+from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.normalization import FEW_PROTEINS
+from protmiss.experiment.subset import proteins_within
 from protmiss.inference.engine.kernel import Point
 from protmiss.models.parts.cells import mean_intensity
 
@@ -43,20 +44,6 @@ class Subset:
         return {name: v if (at := self.rows(name, dims)) is None else v[at] for name, v in whole.items()}
 
 
-def shuffled_proteins(exp: xr.Dataset) -> np.ndarray:
-    """Return the protein numbers in a random order that no seed changes.
-
-    One with several features and one with a gap come first, if there are any, so that the leading proteins
-    support every term that the whole does.
-    """
-    codes = protein_index(exp)[0]
-    sizes = np.bincount(codes)
-    has_gap = (np.isnan(exp["intensity"].to_numpy()) & measured_mask(exp)).any(axis=1)
-    order = np.random.default_rng(0).permutation(len(sizes))
-    leaders = np.unique([np.argmax(flags[order]) for flags in (sizes > 1, np.bincount(codes, has_gap) > 0)])
-    return np.concatenate([order[leaders], np.delete(order, leaders)])
-
-
 def graph_subset(exp: xr.Dataset) -> Subset | None:
     """Return the proteins on which to build a large experiment's graph; None if it is small.
 
@@ -64,6 +51,4 @@ def graph_subset(exp: xr.Dataset) -> Subset | None:
     """
     if exp["intensity"].size <= 2 * GRAPH_CELLS:
         return None
-    order = shuffled_proteins(exp)
-    cells = np.cumsum(np.bincount(protein_index(exp)[0])[order]) * exp.sizes["run"]
-    return Subset.of(exp, order[: max(int(np.searchsorted(cells, GRAPH_CELLS)), FEW_PROTEINS)])
+    return Subset.of(exp, proteins_within(exp, GRAPH_CELLS, FEW_PROTEINS))

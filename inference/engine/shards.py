@@ -15,13 +15,14 @@ import numpy as np
 
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.subset import shuffled_proteins
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.checkpoint import Checkpoint
 from protmiss.inference.engine.cluster import Cluster
 from protmiss.inference.engine.draws import Draws, Settings
 from protmiss.inference.engine.gibbs import finish_chains, pooled_draws, sample_gibbs, start_chains
 from protmiss.inference.engine.kernel import Kernel, Point, kernel_for
-from protmiss.inference.engine.protein_subsets import Dims, Subset, shuffled_proteins
+from protmiss.inference.engine.protein_subsets import Dims, Subset
 from protmiss.models.parts.declaration import Declaration
 
 LEAST_PROTEINS = 200

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 import protmiss
 from protmiss.experiment.design import make_design
 from protmiss.experiment.result import settings_of
+from protmiss.experiment.subset import shuffled_proteins
 from protmiss.inference.engine import memory, protein_subsets
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
-from protmiss.inference.engine.protein_subsets import shuffled_proteins
 from protmiss.models import robust
 from protmiss.models.parts.declaration import Declaration
 from protmiss.models.simulate.robust import simulate_robust
