@@ -16,6 +16,7 @@ import xarray as xr
 
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.inference.engine.result import STANDARD_DIMS
 from protmiss.models.parts.declaration import coordinates, declaration_of, declare
 
 if TYPE_CHECKING:
@@ -77,18 +78,13 @@ class ModelFile:
         declaration = declaration_of(graph)
         assert declaration is not None
 
-        promised = {
-            "effect": ("protein", "term"),
-            "abundance": ("protein", "run"),
-            "feature_level": ("feature",),
-        }
         with self._own_errors():
             point = completed(graph, {})
-            derived = [variable.name for variable in graph.deterministics if variable.name in promised]
+            derived = [variable.name for variable in graph.deterministics if variable.name in STANDARD_DIMS]
             values = point | deterministics(graph, derived)(point)
             log_densities(graph)(point)
         coords = coordinates(declaration.exp, declaration.design)
-        for name, dims in promised.items():
+        for name, dims in STANDARD_DIMS.items():
             wanted = dims, tuple(len(coords[dim]) for dim in dims)
             found = graph.named_vars_to_dims.get(name, dims), np.shape(values.get(name, ()))
             if name in values and found != wanted:

@@ -16,7 +16,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
-from protmiss.experiment.subset import proteins_within
+from protmiss.experiment.subset import shuffled_proteins
 from protmiss.models.parts.recorded_intensity import RecordedIntensityRV, given_the_others
 
 _MOST_WHOLE_CELLS = 5_000_000
@@ -59,7 +59,8 @@ def choose_cells(exp: xr.Dataset, most: int) -> ChosenCells:
     """Return the cells of random proteins, about `most` at most. The same data give the same choice."""
     measured = measured_mask(exp)
     counts = measured.sum(axis=1)
-    features = np.flatnonzero(np.isin(protein_index(exp)[0], proteins_within(exp, most)))
+    shuffled = np.argsort(np.argsort(shuffled_proteins(exp))[protein_index(exp)[0]], kind="stable")
+    features = np.sort(shuffled[: max(np.searchsorted(np.cumsum(counts[shuffled]), most, "right"), 1)])
     row, run = np.nonzero(measured[features])
     within = np.arange(len(row)) - np.searchsorted(row, row)
     value = exp["intensity"].to_numpy()[features[row], run]

@@ -13,7 +13,7 @@ from protmiss.models.parts.declaration import Declaration, coordinates
 if TYPE_CHECKING:
     import pymc as pm
 
-_STANDARD_DIMS = {
+STANDARD_DIMS = {
     "effect": ("protein", "term"),
     "abundance": ("protein", "run"),
     "feature_level": ("feature",),
@@ -30,7 +30,7 @@ def to_result(
     coords |= {"chain": np.arange(chains)}
 
     def variable(name: str, values: np.ndarray, leading: tuple[str, ...] = ()) -> xr.Variable:
-        named = model.named_vars_to_dims.get(name) or _STANDARD_DIMS.get(name)
+        named = model.named_vars_to_dims.get(name) or STANDARD_DIMS.get(name)
         dims = named or [None] * (np.ndim(values) - len(leading))
         return xr.Variable([*leading, *(dim or f"{name}_dim_{k}" for k, dim in enumerate(dims))], values)
 

@@ -16,7 +16,7 @@ from protmiss.workflow import storage
 FIT = "fit cohort.parquet --samples samples.tsv --model m5 --draws 150 --tune 20 --cores 1 --out "
 EAGER = """
 from protmiss.cli import main
-from protmiss.inference import checkpoint
+from protmiss.inference.engine import checkpoint
 checkpoint.INTERVAL_SECONDS = 0
 main()
 """

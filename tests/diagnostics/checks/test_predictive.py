@@ -75,7 +75,7 @@ def test_a_graph_that_cannot_replicate_says_so():
 
 
 @pytest.mark.parametrize("kind", ["plain", "mixture", "custom"])
-def test_chosen_cells_have_the_law_that_the_whole_graph_gives_them(kind):
+def test_chosen_cells_have_the_distribution_that_the_whole_graph_gives_them(kind):
     exp, rng = simulate_smp(15, replicates=2)[0], np.random.default_rng(0)
     exp["measured"] = exp["intensity"].notnull() | (rng.random(exp["intensity"].shape) < 0.6)
     every, cells = flatten(exp), choose_cells(exp, 50)

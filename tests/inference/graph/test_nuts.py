@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytest
 
+import protmiss
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
@@ -76,3 +77,11 @@ def test_a_graph_that_nuts_cannot_serve_is_refused(compiled_m5):
             sample_nuts(model, Settings())
     with pytest.raises(InputError, match="--tune"):
         run_nuts(*compiled_m5, Settings(tune=0))
+
+
+def test_divergences_are_a_warning(compiled_m5, monkeypatch):
+    draws = run_nuts(*compiled_m5, Settings(5, 10))
+    draws.stats["diverging"][:] = np.arange(5) == 0
+    monkeypatch.setattr("protmiss.inference.graph.nuts.sample_nuts", lambda *_: draws)
+    with pytest.warns(protmiss.ProtmissWarning, match="2 of 10 transitions diverged"):
+        protmiss.sample(compiled_m5[0], sampler="nuts", progress=False)
