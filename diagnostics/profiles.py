@@ -49,7 +49,7 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
     rows = np.flatnonzero(np.isin(codes, proteins))
     rows = rows[np.argsort(codes[rows], kind="stable")]
     exp, owner = experiment_of(result).isel(feature=rows), np.searchsorted(proteins, codes[rows])
-    intensity = exp["intensity"].to_numpy()
+    intensity = exp["intensity"].to_numpy().astype(np.float32)  # fine enough to draw, in half the memory
 
     def estimate(name: str) -> np.ndarray | None:
         return _cell_estimate(result, name, rows, codes[rows])
@@ -63,15 +63,16 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
     missing = np.isnan(intensity) & measured_mask(exp)
     centre = pd.DataFrame(abundance[:, design.is_target]).mean(axis=1).to_numpy()[:, None]
     intervals = _condition_intervals(result, design, proteins, abundance - centre)
-    guess, spread = estimate("imputed"), np.full(intensity.shape, np.nan)
-    values = np.where(missing, np.nan if guess is None else guess, intensity)
+    guess, spread = estimate("imputed"), np.full_like(intensity, np.nan)
+    values = np.where(missing, np.nan if guess is None else guess, intensity).astype(np.float32)
     if (curve := detection_curve(result, rows, codes[rows])) and (noise := estimate("noise_sd")) is not None:
         if (run_noise := estimate("run_noise")) is not None:
             noise = noise * np.exp(run_noise - run_noise.mean())
         # The stored deviations of level and abundance would both count a shift that cancels in their sum.
         seen = np.maximum(np.sum(~np.isnan(intensity), axis=1, keepdims=True), 1)
         parts = level, abundance[owner], noise, seen, _condition_sd(intervals, design)[owner], *curve
-        base, amount, noise, seen, sd, *line = (np.broadcast_to(v, missing.shape)[missing] for v in parts)
+        at_gaps = (np.broadcast_to(part, missing.shape)[missing].astype(np.float32) for part in parts)
+        base, amount, noise, seen, sd, *line = at_gaps
         values[missing], own = missing_moments(base + amount, noise, *line)
         spread[missing] = np.sqrt(own**2 + noise**2 / seen + sd**2)
     values -= level

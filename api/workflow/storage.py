@@ -50,7 +50,7 @@ def save(
     """
     check_destination(out, force=force, folder=True)
     asked = {"contrast": contrast, "reference": reference, "min_effect": min_effect}
-    write_folder(result, out, asked, workbook=workbook, force=force)
+    write_folder(result.copy(deep=False), out, asked, workbook=workbook, force=force)
 
 
 def write_folder(
@@ -62,8 +62,10 @@ def write_folder(
     force: bool,
     job: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Write the output folder for the keywords of `contrasts` in `asked`, and return that table."""
-    result = result.copy(deep=False)
+    """Write the output folder for the keywords of `contrasts` in `asked`, and return that table.
+
+    `result` loses its unshrunk draws once they are written, which makes room for the report.
+    """
     update_settings(result, contrasts=asked)
     tables = {"contrasts": contrasts(result, **asked)}
     if has_abundance(result):
@@ -77,6 +79,8 @@ def write_folder(
         write_netcdf(result, folder / "posterior.nc")
         record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
         (folder / "run.json").write_text(record + "\n", encoding="utf-8", newline="\n")
+        if "unshrunk" in result.children:
+            del result["unshrunk"]
         release_memory()
         _write_report(result, tables["contrasts"], asked, folder / "report.html")
     return tables["contrasts"]
