@@ -30,7 +30,7 @@ def test_the_share_of_quiet_readings_is_the_posteriors():
     for name, value in (shared | {"detectability_sd": 0.8, "run_detection": 1, "absent_share": 1e-9}).items():
         shared_arrays(kernel.data, own)[name][...] = value
     kernel.schedule, kernel.moving = kernel.schedule.alone("update_strays"), frozenset()
-    for _ in range(40):
+    for _ in range(1000):  # no other update helps it along
         kernel.sweep(state, rng, False)
 
     level, log_sd, detectability = np.ix_(
