@@ -16,6 +16,7 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, settings_of, update_settings
 from protmiss.experiment.subset import random_proteins
 from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
+from protmiss.inference.engine.processes import start_processes
 from protmiss.messages import collect_warnings, log, show_notes
 from protmiss.workflow.execution import Execution, prepare_fit
 from protmiss.workflow.model_choice import choose_model, model_module
@@ -105,9 +106,11 @@ def fit(
                 keywords = {"seed": seed} | keywords | {"scheduler": scheduler}
                 result = _call(fit_ecm, "badmm by ECM", exp, formula, keywords)
             else:
+                settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
+                if sampler != "nuts" and scheduler is None:  # they start while PyMC loads
+                    start_processes(exp["intensity"].size, settings)
                 from protmiss.workflow.sample import sample_graph
 
-                settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
                 module = model_module(name)
                 part = prepare_fit(exp, formula, name, keywords, sampler, settings, execution)
                 graph = _call(module.build, name, part.experiment(exp) if part else exp, formula, keywords)

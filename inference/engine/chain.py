@@ -64,16 +64,17 @@ class Chain:
         return self.planned_sweeps - self.sweeps
 
     @property
-    def _draws_due(self) -> int:
+    def draws_due(self) -> int:
+        """The number of draws that the sweeps so far have given."""
         return int(max(self.sweeps - self.tune, 0) // self.thin)
 
     def advance(self, kernel: Kernel, carry_on: Callable[[], bool]) -> None:
         """Sweep until the chain is done, or until `carry_on`, asked after each sweep, says to stop."""
         while self.sweeps_left:
             kernel.sweep(self.state, self.rng, self.sweeps < self.tune)
-            draw = self._draws_due
+            draw = self.draws_due
             self.sweeps += 1
-            if self._draws_due > draw:
+            if self.draws_due > draw:
                 self._record(kernel, draw)
             if not carry_on():
                 return
@@ -88,7 +89,7 @@ class Chain:
         weight, self.thin = self.thin / thin, thin  # each earlier draw stood for fewer sweeps
         self.sums, self.squares = ({k: weight * v for k, v in t.items()} for t in (self.sums, self.squares))
         self.averaged *= weight
-        kept = self._draws_due
+        kept = self.draws_due
         chosen = np.rint(np.arange(1, kept + 1) * self.draws / max(kept, 1)).astype(int) - 1
         for values in self.recorded.values():
             values[:kept] = values[chosen]

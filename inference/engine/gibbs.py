@@ -65,9 +65,7 @@ def finish_chains(
     """Run new or resumed chains to their end, saving them after each segment as the checkpoint's `shard`."""
 
     def segment_for(kernel: Kernel) -> segments.Segment:
-        return (
-            segments.on_cluster(kernel, cluster) if cluster else segments.in_threads(kernel, settings.workers)
-        )
+        return segments.on_cluster(kernel, cluster) if cluster else segments.on_this_machine(kernel, settings)
 
     segment = segment_for(kernel)
     if not cluster and not chains[0].recorded:  # one block, since joining a chain's later would copy them

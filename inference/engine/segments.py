@@ -1,22 +1,27 @@
-"""Advancing chains for a segment of a run, in threads or on a cluster. Checkpoints fall between segments."""
+"""Advancing chains for a segment of a run, here or on a cluster. Checkpoints fall between segments."""
 
 import copy
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.cluster import Cluster
+from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.kernel import Kernel, kernel_for
+from protmiss.inference.engine.processes import Recipe, advance_elsewhere, start_processes
 
 Segment = Callable[[list[Chain], float, Callable[[], None]], list[Chain]]
 """Takes chains, the seconds to sweep for, and a function to call for each sweep; returns the chains."""
 
 
-def in_threads(kernel: Kernel, workers: int) -> Segment:
-    """Return a segment whose chains are threads, which share the kernel's data."""
+def on_this_machine(kernel: Kernel, settings: Settings) -> Segment:
+    """Return a segment in which each chain has a thread. All but one may hand their work to a process."""
+    workers, recipe = start_processes(kernel.declaration.exp["intensity"].size, settings), Recipe.of(kernel)
+    sweeping_here = threading.Lock()
 
     def segment(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
         stop, end = threading.Event(), time.monotonic() + seconds
@@ -25,9 +30,21 @@ def in_threads(kernel: Kernel, workers: int) -> Segment:
             tick()
             return not stop.is_set() and time.monotonic() < end
 
-        with ThreadPoolExecutor(workers) as pool:
+        def run(chain: Chain) -> None:
+            if workers and sweeping_here.acquire(blocking=False):
+                try:
+                    return chain.advance(kernel, carry_on)
+                finally:
+                    sweeping_here.release()
+            with suppress(Exception):  # a lost worker costs only time, and a real fault shows again below
+                while workers and chain.sweeps_left:
+                    if not all([carry_on() for _ in range(advance_elsewhere(chain, recipe, workers))]):
+                        return None
+            return chain.advance(kernel, carry_on)
+
+        with ThreadPoolExecutor(settings.workers) as pool:
             try:
-                pending = {pool.submit(chain.advance, kernel, carry_on) for chain in chains}
+                pending = {pool.submit(run, chain) for chain in chains}
                 while pending:  # a timeout lets Ctrl-C through on Windows
                     done, pending = wait(pending, timeout=0.25)
                     for future in done:

@@ -1,0 +1,86 @@
+"""Running chains in processes of their own, where threads would wait for the interpreter lock.
+
+On small data a sweep is many short compiled calls, and two threads are slower than one. On large data the lock
+hardly matters, and threads save memory by sharing the data.
+"""
+
+import importlib
+import signal
+import time
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import NamedTuple
+from uuid import uuid4
+
+import numpy as np
+from loky import get_reusable_executor
+from threadpoolctl import threadpool_limits
+
+from protmiss.inference.engine.chain import Chain
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.kernel import Kernel
+from protmiss.models.parts.declaration import Declaration
+
+_MOST_CELLS = 300_000
+_FEWEST_DRAWS = 500  # a shorter run would end before a process had started
+_IDLE_SECONDS = 60
+_SLICE_SECONDS = 0.5  # between reports of progress, and before Ctrl-C takes effect
+
+_kernels: dict[str, Kernel] = {}
+"""In a worker, the kernel of its last task."""
+
+
+class Recipe(NamedTuple):
+    """What a worker makes a kernel from, and a name by which it knows that it already has."""
+
+    name: str
+    kind: type[Kernel]
+    declaration: Declaration
+    frozen: frozenset[str]
+
+    @classmethod
+    def of(cls, kernel: Kernel) -> "Recipe":
+        """Describe a kernel. Its priors go as plain values, for their class would bring PyMC along."""
+        priors = kernel.declaration.priors
+        plain = SimpleNamespace(**{name: getattr(priors, name) for name in dir(priors) if name[0] != "_"})
+        return cls(uuid4().hex, type(kernel), replace(kernel.declaration, priors=plain), kernel.frozen)
+
+
+def start_processes(cells: int, settings: Settings) -> Executor | None:
+    """Return workers for all chains but one, if they would pay. Called early, it hides their start."""
+    if cells <= _MOST_CELLS and settings.workers > 1 and (settings.draws or _FEWEST_DRAWS) >= _FEWEST_DRAWS:
+        with suppress(Exception):  # such as in a daemon, which may have no children; threads do the same work
+            workers = get_reusable_executor(settings.workers - 1, timeout=_IDLE_SECONDS, initializer=_prepare)
+            workers.submit(int)
+            return workers
+    return None
+
+
+def advance_elsewhere(chain: Chain, recipe: Recipe, workers: Executor) -> int:
+    """Advance a chain for a moment in a worker, and return by how many sweeps. Its earlier draws stay here."""
+    sent = replace(chain.without_scratch(), recorded={})
+    moved = workers.submit(_advanced, sent, recipe).result()
+    for name, rows in moved.recorded.items():
+        if name not in chain.recorded:
+            chain.recorded[name] = np.zeros((chain.draws, *rows.shape[1:]), rows.dtype)
+        chain.recorded[name][sent.draws_due : moved.draws_due] = rows
+    vars(chain).update(vars(moved), recorded=chain.recorded)
+    return moved.sweeps - sent.sweeps
+
+
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    importlib.import_module("protmiss.inference.kernels.robust.kernel")
+    threadpool_limits(1)
+
+
+def _advanced(chain: Chain, recipe: Recipe) -> Chain:
+    if recipe.name not in _kernels:
+        _kernels.clear()
+        _kernels[recipe.name] = recipe.kind(recipe.declaration, recipe.frozen)
+    first, end = chain.draws_due, time.monotonic() + _SLICE_SECONDS
+    chain.advance(_kernels[recipe.name], lambda: time.monotonic() < end)
+    recorded = {name: rows[first : chain.draws_due] for name, rows in chain.recorded.items()}
+    return replace(chain.without_scratch(), recorded=recorded)
