@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import xarray as xr
 
-from protmiss.inference.engine.kernel import Kernel, State
+from protmiss.inference.engine.kernel import Kernel
 from protmiss.inference.kernels.badmm.kernel import BadmmKernel
 from protmiss.inference.kernels.robust.kernel import RobustKernel
 from protmiss.inference.kernels.smp.m5_kernel import M5Kernel
+from protmiss.inference.kernels.smp.sweep import View
+from protmiss.inference.updates.schedule import Schedule, Update
 from protmiss.models import badmm, m5, robust, smp
+from protmiss.models.parts.declaration import Declaration
 from protmiss.models.simulate import badmm as simulate_badmm
 from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.models.simulate.robust import simulate_robust
@@ -50,8 +52,16 @@ class ImputedAtTheLimit(M5Kernel):
     The kernel's `log_density` is still right, so the check against the graph cannot see this.
     """
 
-    def update_proteins(self, state: State, scores: np.ndarray, rng: np.random.Generator) -> None:
-        super().update_proteins(state, np.zeros_like(scores), rng)
+    def __init__(self, declaration: Declaration) -> None:
+        super().__init__(declaration)
+        table = list(self.schedule.updates)
+        place = [update.name for update in table].index("draw_block")
+        table.insert(place, Update(_impute_at_the_limit, ("scores",), ("scores",)))
+        self.schedule = Schedule(table, self.schedule.temporary)
+
+
+def _impute_at_the_limit(view: View) -> None:
+    view.derived.scores[:] = 0
 
 
 def _two_samples() -> xr.Dataset:

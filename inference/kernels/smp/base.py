@@ -10,19 +10,10 @@ from scipy import special, stats
 
 from protmiss.experiment.dataset import protein_index
 from protmiss.inference.engine.kernel import Kernel, Point, State
-from protmiss.inference.kernels.smp.layout import Layout, condense, lay_out
-from protmiss.inference.kernels.smp.proteins import draw_scores
-from protmiss.inference.kernels.smp.shared import (
-    LEVEL_MEAN,
-    LEVEL_VARIANCE,
-    NOISE_VARIANCE,
-    OFFSET,
-    SLOPE,
-    STRETCH,
-    Constants,
-    update_shared,
-    whitened_directions,
-)
+from protmiss.inference.kernels.smp.layout import condense, lay_out
+from protmiss.inference.kernels.smp.proteins import Variables
+from protmiss.inference.kernels.smp.shared import STRETCH, Constants
+from protmiss.inference.kernels.smp.sweep import Derived, Model, View, draw_missing_intensities, schedule_of
 from protmiss.models.parts.cells import flatten
 from protmiss.models.parts.declaration import Declaration
 
@@ -33,18 +24,14 @@ _NAMES = ("detection_offset", "detection_slope", "level_mean", "noise_variance",
 class SelectionKernel(Kernel):
     """A sweep for y = feature level + abundance + noise, detected with probability Phi(a + b y).
 
-    A subclass says what a protein's abundance is, and updates the variables behind it. In the state,
-    ``shared`` is the vector of `smp_shared`, and ``level`` is centred and in the order of the layout;
-    the subclass's variables have the graph's names.
+    A subclass says which of the graph's variables lie where among the `Variables`.
 
     Parameters
     ----------
-    rows
-        For each run, the weights of a protein's effects.
-    sample
-        For each run, its column among a protein's sample effects.
-    own, own_shared
-        The subclass's free variables: those of each protein, and those that proteins share.
+    rows, sample
+        For each run, the weights of a protein's block, and its column among the protein's sample effects.
+    families
+        The columns of the block that share a variance, and the graph's name for that variance.
     """
 
     def __init__(
@@ -53,34 +40,33 @@ class SelectionKernel(Kernel):
         frozen: Collection[str],
         rows: np.ndarray,
         sample: np.ndarray,
-        own: tuple[str, ...],
-        own_shared: tuple[str, ...],
+        families: list[tuple[slice, str]],
     ) -> None:
         super().__init__(declaration, frozen)
         self.prior, self.cells = declaration.priors, flatten(declaration.exp)
-        self.rows, self.sample = rows, sample
+        self.rows, self.sample, self.families = rows, sample, families
         self.protein, self.proteins = protein_index(declaration.exp)
         self.order = np.argsort(self.protein, kind="stable")
         self.selection = declaration.options.get("selection", True)
-        self.missing = self.cells.missing
-        self.is_explicit = declaration.options.get("missing") == "explicit" and self.missing.size > 0
+        has_scores = self.selection and self.cells.missing.size > 0
+        self.is_explicit = has_scores and declaration.options.get("missing") == "explicit"
 
         learnt = [self.selection, self.selection and self.prior.fixed_slope is None, True, True, True]
         names = [name for name, is_learnt in zip(_NAMES, learnt, strict=True) if is_learnt]
-        self.shared = (*names, *own_shared)
-        self.stored = (*own, *own_shared, *["missing_intensity"] * self.is_explicit)
-        has_scores = self.selection and self.missing.size > 0
-        self.moving = np.array([*(name in names and name not in self.frozen for name in _NAMES), has_scores])
+        own = self._own(self._zeros())
+        self.shared = (*names, *(name for name in own if name.endswith(("_mean", "_variance"))))
+        self.is_free = np.array([*(name in names and name not in self.frozen for name in _NAMES), has_scores])
+        free = own.keys() - self.frozen
+        self.learnt_families = {k: columns for k, (columns, name) in enumerate(families) if name in free}
+        moves = {"shared": self.is_free.any(), "block_variance": self.learnt_families}
+        moves["block_mean"] = "fold_change_mean" in free
+        self.schedule = schedule_of(free | {name for name, moved in moves.items() if moved})
 
     @cached_property
-    def layout(self) -> Layout:
-        """The cells as the compiled updates read them; made on first use, since a check needs none."""
-        return lay_out(self.cells, self.protein, self.rows, self.sample, self.selection)
-
-    @cached_property
-    def constants(self) -> Constants:
-        """The fixed part of the shared parameters' density."""
-        prior = self.prior
+    def model(self) -> Model:
+        """What the updates read; made on first use, since a check needs none."""
+        prior, cells = self.prior, self.cells
+        layout = lay_out(cells, self.protein, self.rows, self.sample, self.selection)
         table = [
             (prior.offset_mean, prior.offset_sd),
             (prior.slope_mean, prior.slope_sd),
@@ -88,24 +74,31 @@ class SelectionKernel(Kernel):
             (prior.noise_shape, prior.noise_scale),
             (prior.level_shape, prior.level_scale),
         ]
-        values = self.layout.seen_value if self.selection else np.empty(0)
-        return Constants(np.array(table, float), self.layout.pattern_counts, condense(values))
+        detected = condense(layout.seen_value if self.selection else np.empty(0))
+        missing = cells.missing if self.is_explicit else np.empty(0, int)
+        return Model(
+            layout,
+            Constants(np.array(table, float), layout.pattern_counts, detected),
+            self.is_free,
+            np.concatenate([np.full(at.stop - at.start, k) for k, (at, _) in enumerate(self.families)]),
+            self.learnt_families,
+            (prior.effect_shape, prior.effect_scale),
+            getattr(prior, "fold_change_mean_sd", math.inf) ** -2,
+            (np.argsort(self.order)[cells.feature[missing]], cells.protein[missing], cells.run[missing]),
+            cells.centre,
+        )
 
     @abstractmethod
-    def initial_effects(self, rng: np.random.Generator) -> State:
-        """Return a random start for the subclass's variables."""
+    def named_effects(self, variables: Variables) -> Point:
+        """Return the subclass's variables by the graph's names, as views that can be written to."""
 
     @abstractmethod
-    def abundance(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return each protein's abundance in each run, from a state or a point."""
-
-    @abstractmethod
-    def update_proteins(self, state: State, scores: np.ndarray, rng: np.random.Generator) -> None:
-        """Update the subclass's variables with the levels integrated out, and then draw the levels."""
+    def initial_effects(self, rng: np.random.Generator) -> Point:
+        """Return a random start for those."""
 
     @abstractmethod
     def effect_densities(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
-        """Return the log density of each of the subclass's variables."""
+        """Return the log density of each of those."""
 
     def initial_state(self, rng: np.random.Generator) -> State:
         seen = np.isfinite(self.cells.value)
@@ -115,64 +108,43 @@ class SelectionKernel(Kernel):
         means = np.bincount(feature, values, len(self.protein)) / np.maximum(counts, 1)
         level = np.where(counts > 0, means, -spread) + rng.normal(0, 0.1 * spread, len(means))
 
-        shared = np.zeros(len(self.moving))
-        shared[OFFSET] = special.ndtri((seen.sum() + 1) / (seen.size + 2)) + rng.uniform(0, 0.5)
-        fixed_slope = self.prior.fixed_slope
-        shared[SLOPE] = rng.uniform(0.3, 1.5) / spread if fixed_slope is None else fixed_slope
-        shared[LEVEL_MEAN] = level.mean() + rng.normal(0, 0.1 * spread)
-        shared[NOISE_VARIANCE] = 2 * math.log(spread * rng.uniform(0.2, 0.5))
-        shared[LEVEL_VARIANCE] = 2 * math.log(spread * rng.uniform(0.7, 1.3))
-        state = self.initial_effects(rng) | {
-            "shared": shared,
-            "level": level[self.order],
-            "directions": np.eye(len(shared))[self.moving] / math.sqrt(seen.size),
-            "tuned": np.array(0),
-        }
-        self._draw_missing(state, rng)
+        offset = special.ndtri((seen.sum() + 1) / (seen.size + 2)) + rng.uniform(0, 0.5)
+        slope = rng.uniform(0.3, 1.5) / spread if self.prior.fixed_slope is None else self.prior.fixed_slope
+        mean = level.mean() + rng.normal(0, 0.1 * spread)
+        log_variances = 2 * np.log(spread * rng.uniform([0.2, 0.7], [0.5, 1.3]))
+        variables = self._with_effects(self.initial_effects(rng))
+        variables.shared[:STRETCH], variables.level[:] = (
+            (offset, slope, mean, *log_variances),
+            level[self.order],
+        )
+        directions = np.eye(len(self.is_free))[self.is_free] / math.sqrt(seen.size)
+        state = variables._asdict() | {"directions": directions, "tuned": np.array(0)}
+        if self.is_explicit:
+            draw_missing_intensities(self.view(state, rng, False))
         return state
 
-    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        shared = state["shared"]
-        shared[STRETCH] = 0.0
-        scores, by_feature, by_cell = draw_scores(
-            rng, self.layout, shared, state["level"], self.abundance(state)
-        )
-        if tuning:
-            if int(state["tuned"]).bit_count() <= 1 and self.moving.any():  # at every doubling
-                state["directions"] = whitened_directions(
-                    self.constants, by_feature, by_cell, shared, self.moving
-                )
-            state["tuned"] += 1
-        update_shared(rng, self.constants, by_feature, by_cell, state["directions"], shared)
-        self.update_proteins(state, scores, rng)
-        self._draw_missing(state, rng)
+    def view(self, state: State, rng: np.random.Generator, tuning: bool) -> View:
+        """Return what the updates of one sweep take."""
+        learns = tuning and int(state["tuned"]).bit_count() <= 1  # at every doubling
+        return View(self.model, variables_of(state), Derived(), state["directions"], rng, learns)
 
-    def _draw_missing(self, state: State, rng: np.random.Generator) -> None:
-        """Draw each missing intensity from its extended skew normal: a fresh score, then y given it."""
-        if not self.is_explicit:
-            return
-        point = self._shared_values(state)
-        mean = self._cell_means(self._feature_level(state), self.abundance(state))[self.missing]
-        noise_sd = np.sqrt(point["noise_variance"])
-        skew = point["detection_slope"] * noise_sd
-        log_quantile = special.log_ndtr(self._missing_score(point, mean)) - rng.standard_exponential(
-            mean.size
-        )
-        noise = skew * special.ndtri_exp(log_quantile) + rng.standard_normal(mean.size)
-        state["missing_intensity"] = mean + noise_sd * noise / np.hypot(1, skew)
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
+        self.schedule.run(self.view(state, rng, tuning), 0)
+        if tuning:
+            state["tuned"] += 1
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
         point = {name: value for name, value in self._shared_values(state).items() if name in self.shared}
-        point |= {name: np.array(state[name]) for name in self.stored}
+        point |= {name: np.array(value) for name, value in self._own(variables_of(state)).items()}
         return point | {"feature_level": self._feature_level(state)}
 
     def set_point(self, state: State, point: Mapping[str, np.ndarray], rng: np.random.Generator) -> None:
         values = self._shared_values(state) | dict(point)
         offset, slope, mean, noise_variance, level_variance = (float(values[name]) for name in _NAMES)
-        variances = np.log([noise_variance, level_variance])
-        state["shared"] = np.array([offset, slope, mean - self.cells.centre, *variances, 0.0])
-        state["level"] = point["feature_level"][self.order] - self.cells.centre
-        state.update({name: np.array(point[name], dtype=float, order="C") for name in self.stored})
+        variables, variances = self._with_effects(point), np.log([noise_variance, level_variance])
+        variables.shared[:STRETCH] = offset, slope, mean - self.cells.centre, *variances
+        variables.level[:] = point["feature_level"][self.order] - self.cells.centre
+        state |= variables._asdict()
 
     def record(self, state: State) -> Point:
         values = self._shared_values(state)
@@ -182,15 +154,19 @@ class SelectionKernel(Kernel):
             values["detection_intercept"] = values["detection_offset"] - values["detection_slope"] * centre
         else:
             del values["detection_offset"], values["detection_slope"]
-        return values | {name: np.array(state[name]) for name in self.shared if name in self.stored}
+        own = self.named_effects(variables_of(state))
+        return values | {name: np.array(own[name]) for name in (*self.shared, "effect") if name in own}
 
     def averaged(self, state: State) -> Point:
-        own = {name: np.array(state[name]) for name in self.stored if name not in (*self.shared, "effect")}
-        return own | {"abundance": self.abundance(state), "feature_level": self._feature_level(state)}
+        variables = variables_of(state)
+        own = {k: np.array(v) for k, v in self._own(variables).items() if k not in (*self.shared, "effect")}
+        abundance = variables.abundance(self.rows, self.sample)
+        return own | {"abundance": abundance, "feature_level": self._feature_level(state)}
 
     def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
         prior, value = self.prior, self.cells.value
-        mean = self._cell_means(point["feature_level"], self.abundance(point))
+        abundance = self._with_effects(point).abundance(self.rows, self.sample)
+        mean = point["feature_level"][self.cells.feature] + abundance[self.cells.protein, self.cells.run]
         seen = np.isfinite(value)
         terms = self.effect_densities(point) | {
             "level_mean": normal_density(point["level_mean"], self.cells.centre, prior.level_mean_sd**2),
@@ -212,7 +188,8 @@ class SelectionKernel(Kernel):
             )
         else:
             point = {**point, "detection_slope": prior.fixed_slope}
-        undetected = special.log_ndtr(self._missing_score(point, mean[~seen])).sum()
+        spread = np.sqrt(1 + point["detection_slope"] ** 2 * point["noise_variance"])
+        undetected = special.log_ndtr(-self._score(point, mean[~seen]) / spread).sum()
         terms["intensity"] += undetected + special.log_ndtr(self._score(point, value[seen])).sum()
         if self.is_explicit:
             drawn = point["missing_intensity"]
@@ -221,6 +198,29 @@ class SelectionKernel(Kernel):
                 normal_density(drawn, mean[~seen], point["noise_variance"]) + selected
             )
         return terms
+
+    def _zeros(self) -> Variables:
+        proteins = len(self.proteins)
+        return Variables(
+            shared=np.zeros(STRETCH + 1),
+            level=np.zeros(len(self.order)),
+            block=np.zeros((proteins, self.rows.shape[1])),
+            block_mean=np.zeros(1),
+            block_variance=np.zeros(len(self.families)),
+            sample_effect=np.zeros((proteins, self.sample.max() + 1)),
+            sample_variance=np.zeros(1),
+            missing_intensity=np.zeros(self.cells.missing.size if self.is_explicit else 0),
+        )
+
+    def _own(self, variables: Variables) -> Point:
+        values = {"missing_intensity": variables.missing_intensity} if self.is_explicit else {}
+        return self.named_effects(variables) | values
+
+    def _with_effects(self, point: Mapping[str, np.ndarray]) -> Variables:
+        variables = self._zeros()
+        for name, values in self._own(variables).items():
+            values[...] = point.get(name, 0.0)
+        return variables
 
     def _shared_values(self, state: State) -> Point:
         offset, slope, mean, noise, level = state["shared"][:STRETCH].tolist()
@@ -232,16 +232,13 @@ class SelectionKernel(Kernel):
         level[self.order] = state["level"] + self.cells.centre
         return level
 
-    def _cell_means(self, level: np.ndarray, abundance: np.ndarray) -> np.ndarray:
-        return level[self.cells.feature] + abundance[self.cells.protein, self.cells.run]
-
     def _score(self, point: Mapping[str, np.ndarray], intensity: np.ndarray) -> np.ndarray:
         return point["detection_offset"] + point["detection_slope"] * (intensity - self.cells.centre)
 
-    def _missing_score(self, point: Mapping[str, np.ndarray], mean: np.ndarray) -> np.ndarray:
-        return -self._score(point, mean) / np.sqrt(
-            1 + point["detection_slope"] ** 2 * point["noise_variance"]
-        )
+
+def variables_of(state: State) -> Variables:
+    """Wrap the arrays of a state."""
+    return Variables(*map(state.__getitem__, Variables._fields))
 
 
 def normal_density(value: np.ndarray, mean: np.ndarray | float, variance: np.ndarray | float) -> float:

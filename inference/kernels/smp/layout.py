@@ -30,6 +30,8 @@ class Layout(NamedTuple):
         holds those two numbers.
     rows, sample
         Each run's row of the design, and its biological sample.
+    sample_rows
+        Each sample's row of the design.
     seen_rows, unseen_rows
         For each feature, the sum of the design rows of each kind of cell.
     """
@@ -44,6 +46,7 @@ class Layout(NamedTuple):
     pattern_counts: np.ndarray
     rows: np.ndarray
     sample: np.ndarray
+    sample_rows: np.ndarray
     seen_rows: np.ndarray
     unseen_rows: np.ndarray
 
@@ -68,6 +71,7 @@ def lay_out(
         np.ascontiguousarray(counts, dtype=float),
         np.ascontiguousarray(rows, dtype=float),
         sample.astype(np.uint32),
+        np.ascontiguousarray(rows[np.unique(sample, return_index=True)[1]], dtype=float),
         np.ascontiguousarray(seen @ rows),
         np.ascontiguousarray(unseen @ rows),
     )

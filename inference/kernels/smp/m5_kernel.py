@@ -6,8 +6,7 @@ import numpy as np
 
 from protmiss.inference.engine.kernel import Point, State
 from protmiss.inference.kernels.smp.base import SelectionKernel, normal_density, variance_density
-from protmiss.inference.kernels.smp.proteins import draw_effects, draw_levels
-from protmiss.inference.kernels.smp.variances import draw_normal, draw_stretch, draw_variance
+from protmiss.inference.kernels.smp.proteins import Variables
 from protmiss.models.parts.declaration import Declaration
 
 _HALVES = np.array([[-0.5, 0.5]])
@@ -18,11 +17,17 @@ class M5Kernel(SelectionKernel):
 
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
         rows = declaration.design.matrix @ _HALVES.T
-        own_shared = ("fold_change_mean", "fold_change_variance")
-        super().__init__(declaration, frozen, rows, np.zeros(len(rows)), ("fold_change",), own_shared)
-        self.no_sample_effect = np.zeros((len(self.proteins), 1))
+        families = [(slice(0, 1), "fold_change_variance")]
+        super().__init__(declaration, frozen, rows, np.zeros(len(rows), int), families)
 
-    def initial_effects(self, rng: np.random.Generator) -> State:
+    def named_effects(self, variables: Variables) -> Point:
+        return {
+            "fold_change": variables.block[:, 0],
+            "fold_change_mean": variables.block_mean[0, ...],
+            "fold_change_variance": variables.block_variance[0, ...],
+        }
+
+    def initial_effects(self, rng: np.random.Generator) -> Point:
         spread = rng.uniform(0.5, 1.5)
         return {
             "fold_change": rng.normal(0, 0.3 * spread, len(self.proteins)),
@@ -30,38 +35,11 @@ class M5Kernel(SelectionKernel):
             "fold_change_variance": np.array(spread**2),
         }
 
-    def abundance(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.dot(values["fold_change"][:, None], self.rows.T)
-
-    def update_proteins(self, state: State, scores: np.ndarray, rng: np.random.Generator) -> None:
-        shared, change = state["shared"], state["fold_change"][:, None]
-        mean, variance = float(state["fold_change_mean"]), float(state["fold_change_variance"])
-        totals, gradient, curvature = draw_effects(
-            rng, self.layout, shared, scores, self.no_sample_effect, mean, np.array([1 / variance]), change
-        )
-        deviations = change - mean
-        shape, scale = self.prior.effect_shape, self.prior.effect_scale
-        if "fold_change_variance" not in self.frozen:
-            stretch = draw_stretch(rng, variance, gradient[0], curvature[0, 0], shape, scale)
-            gradient -= (stretch - 1) * curvature[0]
-            deviations *= stretch
-            variance = draw_variance(rng, deviations, shape, scale)
-        if "fold_change_mean" in self.frozen:
-            change[:] = mean + deviations
-        else:
-            # The mean moves first with the fold changes in tow, and then alone.
-            prior_precision = self.prior.fold_change_mean_sd**-2
-            mean += draw_normal(rng, gradient[1] - mean * prior_precision, curvature[1, 1] + prior_precision)
-            change[:] = mean + deviations
-            mean = draw_normal(rng, change.sum() / variance, len(change) / variance + prior_precision)
-        state["fold_change_mean"], state["fold_change_variance"] = np.array(mean), np.array(variance)
-        draw_levels(rng, self.layout, shared, totals, change, state["level"])
-
     def widen(self, state: State, sd: float) -> None:
-        state["fold_change_mean"], state["fold_change_variance"] = np.array(0.0), np.array(2 * sd**2)
+        state["block_mean"][:], state["block_variance"][:] = 0.0, 2 * sd**2
 
     def record(self, state: State) -> Point:
-        return super().record(state) | {"effect": np.dot(state["fold_change"][:, None], _HALVES)}
+        return super().record(state) | {"effect": np.dot(state["block"], _HALVES)}
 
     def effect_densities(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
         mean, variance = point["fold_change_mean"], point["fold_change_variance"]

@@ -5,6 +5,7 @@ too: (z - a) / b has variance noise variance + 1 / b^2. Everything is in precisi
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,50 @@ from protmiss.inference.kernels.smp.shared import (
     RESIDUAL,
     SCORE,
     SLOPE,
-    STRETCH,
 )
 from protmiss.inference.numerics.compiler import compiled
 from protmiss.inference.numerics.truncated_normal import normal_above
+
+
+class Variables(NamedTuple):
+    """A chain's state, under the same names. These are its own arrays, and change in place.
+
+    Attributes
+    ----------
+    shared, level
+        The vector of `protmiss.inference.kernels.smp.shared`, and the levels in the order of the layout.
+    block, block_mean, block_variance
+        Proteins by the columns of `Layout.rows`; one prior mean, and a prior variance for each family.
+    sample_effect, sample_variance
+        Proteins by samples, and one prior variance. Without such effects there is one column, of zeros.
+    missing_intensity
+        Not centred, and empty unless the model is explicit.
+    """
+
+    shared: np.ndarray
+    level: np.ndarray
+    block: np.ndarray
+    block_mean: np.ndarray
+    block_variance: np.ndarray
+    sample_effect: np.ndarray
+    sample_variance: np.ndarray
+    missing_intensity: np.ndarray
+
+    def abundance(self, rows: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """Return each protein's abundance in each run, given the runs' `rows` and their `sample`."""
+        abundance = np.dot(self.block, rows.T)
+        if self.sample_effect.shape[1] > 1:
+            abundance += self.sample_effect[:, sample]
+        return abundance
+
+
+class _Equations(NamedTuple):
+    """A protein's normal equations, as a lower triangle, with room for their Cholesky factor and a draw."""
+
+    precision: np.ndarray
+    information: np.ndarray
+    factor: np.ndarray
+    drawn: np.ndarray
 
 
 @compiled
@@ -30,7 +71,7 @@ def draw_scores(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw each undetected cell's z ~ N(a + b mean, 1 + b^2 noise variance), given z < 0.
 
-    Returns the scores, and the sums of products, by feature and by cell, that `update_shared` reads.
+    Returns the scores, and the sums of products, by feature and by cell, that make up `Sums`.
     """
     offset, slope = shared[OFFSET], shared[SLOPE]
     spread = math.sqrt(1 + slope**2 * math.exp(shared[NOISE_VARIANCE]))
@@ -72,41 +113,36 @@ def draw_scores(
 
 @compiled
 def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
-    """Return the precision of each kind of cell, and the line that turns z into precision times value."""
+    """Return each kind of cell's precision, and the gain and shift that turn a score into information."""
     noise_variance = math.exp(shared[NOISE_VARIANCE])
     gain = shared[SLOPE] / (1 + shared[SLOPE] ** 2 * noise_variance)
-    return 1 / noise_variance, gain * shared[SLOPE], gain * math.exp(shared[STRETCH]), -gain * shared[OFFSET]
+    return 1 / noise_variance, gain * shared[SLOPE], gain, -gain * shared[OFFSET]
 
 
 @compiled
-def draw_effects(
-    rng: np.random.Generator,
-    data: Layout,
-    shared: np.ndarray,
-    scores: np.ndarray,
-    sample_effect: np.ndarray,
-    prior_mean: float,
-    prior_precision: np.ndarray,
-    effect: np.ndarray,
+def draw_block(
+    rng: np.random.Generator, data: Layout, variables: Variables, scores: np.ndarray, family: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw each protein's effects as a normal block, with its feature levels integrated out.
 
     Returns each feature's precision-weighted total, for `draw_levels`; and the gradient and curvature
     of the log likelihood in a stretch of each column about the prior mean and, last, in a common shift.
     """
-    seen_weight, unseen_weight, score_gain, score_shift = _cell_weights(shared)
+    shared, effect, sample_effect = variables.shared, variables.block, variables.sample_effect
+    prior_mean, prior_precision = variables.block_mean[0], 1 / variables.block_variance[family]
+    seen_weight, unseen_weight, gain, score_shift = _cell_weights(shared)
     level_precision, (runs, columns) = math.exp(-shared[LEVEL_VARIANCE]), data.rows.shape
     totals = np.empty(len(data.pattern))
     gradient, curvature = np.zeros(columns + 1), np.zeros((columns + 1, columns + 1))
-    base, run_weight, run_pull = np.empty(runs), np.empty(runs), np.empty(runs)
-    precision, factor = np.empty((columns, columns)), np.empty((columns, columns))
-    pull, row, drawn = np.empty(columns), np.empty(columns), np.empty(columns)
+    base, run_weight, run_information = np.empty(runs), np.empty(runs), np.empty(runs)
+    equations, row = _empty_equations(columns), np.empty(columns)
+    precision, information, _, drawn = equations
     for protein in range(len(effect)):
         for run in range(runs):
             base[run] = shared[LEVEL_MEAN] + sample_effect[protein, data.sample[run]]
-            run_weight[run] = run_pull[run] = 0.0
+            run_weight[run] = run_information[run] = 0.0
         for i in range(columns):
-            pull[i] = 0.0
+            information[i] = 0.0
             for j in range(columns):
                 precision[i, j] = 0.0
         for feature in range(data.protein_start[protein], data.protein_start[protein + 1]):
@@ -114,13 +150,13 @@ def draw_effects(
             for cell in range(data.seen_start[feature], data.seen_start[feature + 1]):
                 run = data.seen_run[cell]
                 part = seen_weight * (data.seen_value[cell] - base[run])
-                run_pull[run] += part
+                run_information[run] += part
                 run_weight[run] += seen_weight
                 total, weight = total + part, weight + seen_weight
             for cell in range(data.unseen_start[feature], data.unseen_start[feature + 1]):
                 run = data.unseen_run[cell]
-                part = score_gain * scores[cell] + score_shift - unseen_weight * base[run]
-                run_pull[run] += part
+                part = gain * scores[cell] + score_shift - unseen_weight * base[run]
+                run_information[run] += part
                 run_weight[run] += unseen_weight
                 total, weight = total + part, weight + unseen_weight
             totals[feature] = total
@@ -129,14 +165,14 @@ def draw_effects(
                     seen_weight * data.seen_rows[feature, i] + unseen_weight * data.unseen_rows[feature, i]
                 )
                 share = row[i] / weight
-                pull[i] -= share * total
+                information[i] -= share * total
                 for j in range(i + 1):
                     precision[i, j] -= share * row[j]
-        _add_runs(data.rows, run_weight, run_pull, precision, pull)
-        _draw_block(rng, precision, pull, prior_mean, prior_precision, factor, drawn)
+        _add_runs(data.rows, run_weight, run_information, equations)
+        _draw_solution(rng, equations, prior_mean, prior_precision)
         for i in range(columns):
             effect[protein, i] = drawn[i]
-            slope, deviation = pull[i], drawn[i] - prior_mean
+            slope, deviation = information[i], drawn[i] - prior_mean
             for j in range(columns):
                 entry = precision[max(i, j), min(i, j)]
                 slope -= entry * drawn[j]
@@ -151,31 +187,32 @@ def draw_effects(
 
 
 @compiled
+def _empty_equations(size: int) -> _Equations:
+    return _Equations(np.empty((size, size)), np.empty(size), np.empty((size, size)), np.empty(size))
+
+
+@compiled
 def _add_runs(
-    rows: np.ndarray, weight: np.ndarray, run_pull: np.ndarray, precision: np.ndarray, pull: np.ndarray
+    rows: np.ndarray, weight: np.ndarray, run_information: np.ndarray, equations: _Equations
 ) -> None:
-    """Add the normal equations of a weighted regression on `rows` to a lower triangle and its right side."""
+    """Add a weighted regression on `rows` to the `equations`."""
+    precision, information = equations.precision, equations.information
     for run in range(len(rows)):
-        for i in range(len(pull)):
+        for i in range(len(information)):
             if rows[run, i] != 0:
-                pull[i] += rows[run, i] * run_pull[run]
+                information[i] += rows[run, i] * run_information[run]
                 for j in range(i + 1):
                     precision[i, j] += weight[run] * rows[run, i] * rows[run, j]
 
 
 @compiled
-def _draw_block(
-    rng: np.random.Generator,
-    precision: np.ndarray,
-    pull: np.ndarray,
-    prior_mean: float,
-    prior_precision: np.ndarray,
-    factor: np.ndarray,
-    drawn: np.ndarray,
+def _draw_solution(
+    rng: np.random.Generator, equations: _Equations, prior_mean: float, prior_precision: np.ndarray
 ) -> None:
-    """Fill `drawn` from the normal with the data's `precision` and `pull` and the prior's, by Cholesky."""
-    for i in range(len(pull)):
-        remainder, solved = precision[i, i], pull[i] + prior_precision[i] * prior_mean
+    """Fill ``drawn`` from the normal distribution that joins the `equations` to the prior."""
+    precision, information, factor, drawn = equations
+    for i in range(len(information)):
+        remainder, solved = precision[i, i], information[i] + prior_precision[i] * prior_mean
         for j in range(i):
             entry = precision[i, j]
             for k in range(j):
@@ -186,23 +223,17 @@ def _draw_block(
         # Only rounding can make the data's part negative.
         factor[i, i] = math.sqrt(max(remainder, 0.0) + prior_precision[i])
         drawn[i] = solved / factor[i, i]
-    for i in range(len(pull) - 1, -1, -1):
+    for i in range(len(information) - 1, -1, -1):
         solved = drawn[i] + rng.standard_normal()
-        for j in range(i + 1, len(pull)):
+        for j in range(i + 1, len(information)):
             solved -= factor[j, i] * drawn[j]
         drawn[i] = solved / factor[i, i]
 
 
 @compiled
-def draw_levels(
-    rng: np.random.Generator,
-    data: Layout,
-    shared: np.ndarray,
-    totals: np.ndarray,
-    effect: np.ndarray,
-    level: np.ndarray,
-) -> None:
+def draw_levels(data: Layout, variables: Variables, totals: np.ndarray, normals: np.ndarray) -> None:
     """Draw each feature's level given the effects: a precision-weighted mean of its cells and its prior."""
+    shared, effect, level = variables.shared, variables.block, variables.level
     seen_weight, unseen_weight, _, _ = _cell_weights(shared)
     level_precision, counts = math.exp(-shared[LEVEL_VARIANCE]), data.pattern_counts
     spreads = np.empty(len(counts))
@@ -215,69 +246,64 @@ def draw_levels(
             for i in range(effect.shape[1]):
                 row = seen_weight * data.seen_rows[feature, i] + unseen_weight * data.unseen_rows[feature, i]
                 total -= row * effect[protein, i]
-            level[feature] = shared[LEVEL_MEAN] + spread * (spread * total + rng.standard_normal())
+            level[feature] = shared[LEVEL_MEAN] + spread * (spread * total + normals[feature])
 
 
 @compiled
 def draw_sample_effects(
-    rng: np.random.Generator,
-    data: Layout,
-    shared: np.ndarray,
-    scores: np.ndarray,
-    sample_rows: np.ndarray,
-    sample_variance: float,
-    prior_precision: np.ndarray,
-    level: np.ndarray,
-    effect: np.ndarray,
-    sample_effect: np.ndarray,
+    rng: np.random.Generator, data: Layout, variables: Variables, scores: np.ndarray, family: np.ndarray
 ) -> tuple[float, float]:
     """Draw a protein's effects and sample effects together given its levels, then trade levels for samples.
 
     Returns the gradient and curvature of the log likelihood in a stretch of all the sample effects.
     """
-    seen_weight, unseen_weight, score_gain, score_shift = _cell_weights(shared)
+    shared, effect, level = variables.shared, variables.block, variables.level
+    sample_effect, sample_variance = variables.sample_effect, variables.sample_variance[0]
+    sample_rows, prior_precision = data.sample_rows, 1 / variables.block_variance[family]
+    seen_weight, unseen_weight, gain, score_shift = _cell_weights(shared)
     level_precision, (samples, columns) = math.exp(-shared[LEVEL_VARIANCE]), sample_rows.shape
-    weight, pull = np.empty(samples), np.empty(samples)
-    damped_weight, damped_pull = np.empty(samples), np.empty(samples)
-    precision, factor = np.empty((columns, columns)), np.empty((columns, columns))
-    effect_pull, drawn = np.empty(columns), np.empty(columns)
+    weight, information = np.empty(samples), np.empty(samples)
+    damped_weight, damped_information = np.empty(samples), np.empty(samples)
+    equations = _empty_equations(columns)
+    precision, block_information, _, drawn = equations
     gradient = curvature = 0.0
     for protein in range(len(effect)):
         first, last = data.protein_start[protein], data.protein_start[protein + 1]
-        weight[:], pull[:], effect_pull[:], precision[:] = 0.0, 0.0, 0.0, 0.0
+        weight[:], information[:], block_information[:], precision[:] = 0.0, 0.0, 0.0, 0.0
         excess = 0.0
         for feature in range(first, last):
             excess += level[feature] - shared[LEVEL_MEAN]
             for cell in range(data.seen_start[feature], data.seen_start[feature + 1]):
                 sample = data.sample[data.seen_run[cell]]
                 weight[sample] += seen_weight
-                pull[sample] += seen_weight * (data.seen_value[cell] - level[feature])
+                information[sample] += seen_weight * (data.seen_value[cell] - level[feature])
             for cell in range(data.unseen_start[feature], data.unseen_start[feature + 1]):
                 sample = data.sample[data.unseen_run[cell]]
                 weight[sample] += unseen_weight
-                pull[sample] += score_gain * scores[cell] + score_shift - unseen_weight * level[feature]
+                information[sample] += gain * scores[cell] + score_shift - unseen_weight * level[feature]
         for sample in range(samples):
             damping = 1 / (1 + sample_variance * weight[sample])
-            damped_weight[sample], damped_pull[sample] = damping * weight[sample], damping * pull[sample]
-        _add_runs(sample_rows, damped_weight, damped_pull, precision, effect_pull)
-        _draw_block(rng, precision, effect_pull, 0.0, prior_precision, factor, drawn)
+            damped_weight[sample] = damping * weight[sample]
+            damped_information[sample] = damping * information[sample]
+        _add_runs(sample_rows, damped_weight, damped_information, equations)
+        _draw_solution(rng, equations, 0.0, prior_precision)
 
-        shift_pull = -excess * level_precision
+        shift_information = -excess * level_precision
         for sample in range(samples):
             for i in range(columns):
                 effect[protein, i] = drawn[i]
-                pull[sample] -= weight[sample] * sample_rows[sample, i] * drawn[i]
+                information[sample] -= weight[sample] * sample_rows[sample, i] * drawn[i]
             spread = 1 / math.sqrt(weight[sample] + 1 / sample_variance)
-            sample_effect[protein, sample] = spread * (spread * pull[sample] + rng.standard_normal())
-            shift_pull += sample_effect[protein, sample] / sample_variance
+            sample_effect[protein, sample] = spread * (spread * information[sample] + rng.standard_normal())
+            shift_information += sample_effect[protein, sample] / sample_variance
 
         # Levels + c and sample effects - c leave every mean as it is, so the priors alone decide c.
         spread = 1 / math.sqrt((last - first) * level_precision + samples / sample_variance)
-        shift = spread * (spread * shift_pull + rng.standard_normal())
+        shift = spread * (spread * shift_information + rng.standard_normal())
         for feature in range(first, last):
             level[feature] += shift
         for sample in range(samples):
-            misfit = pull[sample] - weight[sample] * sample_effect[protein, sample]
+            misfit = information[sample] - weight[sample] * sample_effect[protein, sample]
             sample_effect[protein, sample] -= shift
             gradient += sample_effect[protein, sample] * misfit
             curvature += weight[sample] * sample_effect[protein, sample] ** 2

@@ -16,6 +16,7 @@ from protmiss.inference.kernels.smp.layout import detection_density
 from protmiss.inference.numerics.compiler import compiled
 
 # Positions in the vector of shared parameters. The level mean is centred; the last three are logarithms.
+# The stretch is zero except while the vector is being updated.
 OFFSET, SLOPE, LEVEL_MEAN, NOISE_VARIANCE, LEVEL_VARIANCE, STRETCH = range(6)
 # Positions in a pattern's matrices. A residual is a detected intensity less its protein's abundance.
 ONE, RESIDUAL, SCORE, ABUNDANCE = range(4)
@@ -40,19 +41,24 @@ class Constants(NamedTuple):
     detected: np.ndarray
 
 
+class Sums(NamedTuple):
+    """Upper triangles of the sums of products of 1, residual, score and abundance.
+
+    `by_feature` has, for each pattern, those of its features' totals; `by_cell` those of each kind of cell.
+    """
+
+    by_feature: np.ndarray
+    by_cell: np.ndarray
+
+
 @compiled
-def update_shared(
-    rng: np.random.Generator,
-    constants: Constants,
-    by_feature: np.ndarray,
-    by_cell: np.ndarray,
-    directions: np.ndarray,
-    shared: np.ndarray,
+def slice_sample(
+    rng: np.random.Generator, constants: Constants, sums: Sums, directions: np.ndarray, shared: np.ndarray
 ) -> None:
     """Slice sample `shared` along each row of `directions`, stepping out and shrinking (Neal 2003)."""
     trial = shared.copy()
     detection = detection_density(constants.detected, shared[OFFSET], shared[SLOPE])
-    current = detection + _collapsed_density(constants, by_feature, by_cell, shared)
+    current = detection + _collapsed_density(constants, sums, shared)
     for direction in directions:
         moves_curve = direction[OFFSET] != 0 or direction[SLOPE] != 0
         height = current - rng.standard_exponential()
@@ -66,7 +72,7 @@ def update_shared(
                 trial[k] = shared[k] + step * direction[k]
             if moves_curve:
                 detection = detection_density(constants.detected, trial[OFFSET], trial[SLOPE])
-            current = detection + _collapsed_density(constants, by_feature, by_cell, trial)
+            current = detection + _collapsed_density(constants, sums, trial)
             inside = current >= height
             if left_steps:
                 left, left_steps = (left - _SLICE_WIDTH, left_steps - 1) if inside else (left, 0)
@@ -82,9 +88,7 @@ def update_shared(
             shared[k] = trial[k]
 
 
-def whitened_directions(
-    constants: Constants, by_feature: np.ndarray, by_cell: np.ndarray, shared: np.ndarray, free: np.ndarray
-) -> np.ndarray:
+def whitened_directions(constants: Constants, sums: Sums, shared: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Return steps of one SD along which the `free` parameters are locally independent.
 
     They form a triangle, so that only two of them need the detection curve's likelihood.
@@ -93,7 +97,7 @@ def whitened_directions(
     def density(step: np.ndarray) -> float:
         at = shared + step
         detection = detection_density(constants.detected, at[OFFSET], at[SLOPE])
-        return detection + _collapsed_density(constants, by_feature, by_cell, at)
+        return detection + _collapsed_density(constants, sums, at)
 
     size = 1e-3
     axes = np.eye(len(shared))[free]
@@ -108,14 +112,9 @@ def whitened_directions(
 
 
 @compiled
-def _collapsed_density(
-    constants: Constants, by_feature: np.ndarray, by_cell: np.ndarray, shared: np.ndarray
-) -> float:
-    """Return the log prior, plus the log density of the residuals and scores with the levels integrated out.
-
-    `by_cell` holds the sums of products of 1, residual, score and abundance over cells; `by_feature`,
-    for each pattern, those of 1 and each feature's totals. Only upper triangles are filled.
-    """
+def _collapsed_density(constants: Constants, sums: Sums, shared: np.ndarray) -> float:
+    """Return the log prior plus the log density of residuals and scores, with the levels integrated out."""
+    by_feature, by_cell = sums
     slope, mean, stretch = shared[SLOPE], shared[LEVEL_MEAN], math.exp(shared[STRETCH])
     precision, level_precision = math.exp(-shared[NOISE_VARIANCE]), math.exp(-shared[LEVEL_VARIANCE])
     score_precision = 1 / (1 + slope**2 / precision)
@@ -124,10 +123,13 @@ def _collapsed_density(
     for pattern in range(len(by_feature)):
         n_seen, n_unseen = constants.pattern_counts[pattern, 0], constants.pattern_counts[pattern, 1]
         constant = -mean * n_seen * precision - gain * n_unseen * score_mean
-        pull = _square(by_feature, pattern, (constant, precision, gain * stretch, -gain * slope))
+        squared_information = _square(
+            by_feature, pattern, (constant, precision, gain * stretch, -gain * slope)
+        )
         posterior_precision = level_precision + n_seen * precision + n_unseen * gain * slope
         features = by_feature[pattern, ONE, ONE]
-        total += pull / posterior_precision + features * math.log(level_precision / posterior_precision)
+        total += squared_information / posterior_precision
+        total += features * math.log(level_precision / posterior_precision)
         seen += features * n_seen
         unseen += features * n_unseen
     total -= precision * _square(by_cell, 0, (-mean, 1.0, 0.0, 0.0)) + seen * shared[NOISE_VARIANCE]
