@@ -1,23 +1,8 @@
-"""The declared BADMM laid out for its sampler: what is worked out once, and what follows from a state.
-
-A chain's state holds, with intensities centred:
-
-``coefficients``
-    By protein: see `badmm_proteins`.
-``feature_offset``
-    Each feature's level less its protein's.
-``NAME_log_sd``, ``sd_prior``
-    Each source's log standard deviations; and sources by the three parameters of `SD_PRIOR`.
-``effect_weights``, ``scale_class``
-    For each term of the formula, the weights of the scales, and the scale of each protein.
-``link``
-    The parameters of `LinkData`.
-``gap_value``
-    A value for each of the `Gaps`, beside the parameters of their curve.
-"""
+"""The declared BADMM laid out for its sampler: what is worked out once, and what follows from a state."""
 
 import functools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +11,12 @@ from protmiss.experiment.design import Design
 from protmiss.inference.ecm.link_estimates import LinkData, link_data
 from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.badmm.features import Readings, Variances
-from protmiss.inference.kernels.badmm.gaps import Gaps, gaps_of
+from protmiss.inference.kernels.badmm.gaps import CURVE, Gaps, gaps_of
 from protmiss.inference.kernels.badmm.proteins import Coefficients, coefficients_of
 from protmiss.models.badmm import Priors
 from protmiss.models.parts.badmm_layout import Layout, layout_of
 from protmiss.models.parts.badmm_likelihood import LEAST_VARIANCE
-from protmiss.models.parts.batch_gaps import gap_mask
+from protmiss.models.parts.batch_gaps import GapCurve, gap_mask
 from protmiss.models.parts.batch_link import choose_link
 from protmiss.models.parts.batches import batches_of
 from protmiss.models.parts.declaration import Declaration
@@ -43,6 +28,35 @@ SD_PRIOR = ("sd_location", "sd_trend", "sd_spread")
 _MOSTLY_SINGLE = 0.6
 _DOUBTFUL_SHARE = 0.04
 _FEWEST_DOUBTFUL = 64
+_ABSENT = np.empty(0)
+
+
+class Variables(NamedTuple):
+    """A chain's own arrays, which change in place. Intensities are centred; what a model lacks is empty.
+
+    Attributes
+    ----------
+    coefficients, feature_offset
+        Those of `Coefficients` by proteins; and each feature's level less its protein's.
+    log_sd, sd_prior
+        Each source's log standard deviations; and sources by the three hyperparameters of `SD_PRIOR`.
+    effect_weights, scale_class
+        For each term of the formula, the weights of the scales, and the scale of each protein.
+    link
+        The parameters of `LinkData`.
+    """
+
+    log_sd: dict[str, np.ndarray]
+    gap_curve: GapCurve
+    coefficients: np.ndarray
+    feature_offset: np.ndarray
+    sd_prior: np.ndarray
+    effect_weights: np.ndarray
+    scale_class: np.ndarray
+    link: np.ndarray
+    gap_value: np.ndarray
+    imbalance: np.ndarray
+    imbalance_z: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -95,52 +109,53 @@ class Data:
         doubt = np.nansum(deviation**2, axis=1) / np.sum(~np.isnan(deviation), axis=1).clip(1) ** 3
         return np.sort(np.argsort(-doubt)[: max(int(_DOUBTFUL_SHARE * len(doubt)), _FEWEST_DOUBTFUL)])
 
-    def fitted(self, state: State) -> np.ndarray:
+    def variables(self, state: State) -> Variables:
+        """Wrap the arrays of a state."""
+        log_sd = {name: state[f"{name}_log_sd"] for name in self.layout.sources}
+        curve = GapCurve(*(state.get(name, _ABSENT) for name in CURVE))
+        return Variables(log_sd, curve, *(state.get(name, _ABSENT) for name in Variables._fields[2:]))
+
+    def fitted(self, variables: Variables) -> np.ndarray:
         """Return each protein's level plus its abundance, as proteins by runs."""
-        return np.ascontiguousarray((self.coefficients.matrix @ state["coefficients"]).T)
+        return np.ascontiguousarray((self.coefficients.matrix @ variables.coefficients).T)
 
     def batch_means(self, fitted: np.ndarray) -> np.ndarray:
         """Average `fitted` over the channels of each batch."""
         return self.layout.batches.totals(fitted) / self.layout.batches.size
 
-    def variances(self, state: State) -> Variances:
+    def variances(self, variables: Variables) -> Variances:
         """Return the features' variances."""
-        own = {name: variance_of(name, state[f"{name}_log_sd"]) for name in self.layout.sources}
+        own = {name: variance_of(name, variables.log_sd[name]) for name in self.layout.sources}
         noise = own["noise"]
         return Variances(noise, own.get("reference", noise), own.get("batch", np.zeros(len(noise))))
 
-    def stretch(self, state: State, log_sd: np.ndarray | None = None) -> np.ndarray:
+    def stretch(self, variables: Variables, log_sd: np.ndarray | None = None) -> np.ndarray:
         """Return the multiple of its scales that each protein has, at its own variability or at `log_sd`."""
         if not self.layout.variability:
             return np.ones(self.proteins)
-        log_sd = state[f"{self.layout.variability}_log_sd"] if log_sd is None else log_sd
+        log_sd = variables.log_sd[self.layout.variability] if log_sd is None else log_sd
         return stretch_of(np.exp(log_sd), self.prior.effect_stretch)
 
-    def gap_law(
-        self, state: State, offset: np.ndarray, fitted: np.ndarray, chosen: np.ndarray | slice = slice(None)
+    def gap_distribution(
+        self,
+        variables: Variables,
+        offset: np.ndarray,
+        fitted: np.ndarray,
+        chosen: np.ndarray | slice = slice(None),
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the gaps' means and variances. `offset` is level plus batch effect, by batch and feature."""
         assert self.gaps is not None
         feature, run, readings = self.gaps.feature[chosen], self.gaps.run[chosen], self.readings
         mean = fitted[readings.protein[feature], run] + offset[readings.batch[run], feature]
-        return mean, np.array(self.variances(state)[:2])[readings.kind[run], feature]
+        return mean, np.array(self.variances(variables)[:2])[readings.kind[run], feature]
 
-    def filled(self, state: State) -> Readings:
-        """Return the readings with the state's values in the gaps."""
-        if self.gaps is None:
-            return self.readings
-        if "_value" not in state:
-            state["_value"] = self.readings.value.copy()
-        state["_value"][self.gaps.feature, self.gaps.run] = state["gap_value"]
-        return self.readings._replace(value=state["_value"], channels=self.gaps.channels)
-
-    def link_given(self, state: State, by_batch: np.ndarray) -> LinkData:
-        """Return the link's data with the law of each missing batch's mean, from `batch_means`."""
+    def link_given(self, variables: Variables, by_batch: np.ndarray) -> LinkData:
+        """Return the link's data with the distribution of each missing batch's mean, from `batch_means`."""
         assert self.link is not None
         feature, batch = self.missing_feature, self.link.missing_batch
-        noise, reference, between = (variance[feature] for variance in self.variances(state))
+        noise, reference, between = (variance[feature] for variance in self.variances(variables))
         share = self.readings.share[:, batch]
-        mean = self.layout.centre + state["feature_offset"][feature]
+        mean = self.layout.centre + variables.feature_offset[feature]
         mean += by_batch[self.readings.protein[feature], batch]
         sd = np.sqrt(between + share[0] * noise + share[1] * reference)
         return replace(self.link, missing_mean=mean, missing_sd=sd)
@@ -170,7 +185,7 @@ def lay_out(declaration: Declaration) -> Data:
     gaps = None
     if options.get("gaps") == "faint":
         is_gap = gap_mask(exp, batches)
-        gaps = gaps_of(value, is_gap, count(~np.isnan(value) | is_gap))
+        gaps = gaps_of(readings, is_gap, count(~np.isnan(value) | is_gap), design.matrix)
 
     link = None
     if layout.link is not None:

@@ -7,15 +7,14 @@ import numpy as np
 from scipy import stats
 from scipy.special import log_ndtr, logsumexp
 
-from protmiss.inference.engine.kernel import State
-from protmiss.inference.kernels.badmm.data import Data
-from protmiss.inference.kernels.badmm.gaps import curve_of, log_gap
+from protmiss.inference.kernels.badmm.data import Data, Variables
+from protmiss.inference.kernels.badmm.gaps import log_gap
 from protmiss.inference.kernels.badmm.link_update import link_prior
 from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES
 
 
-def log_priors(data: Data, state: State, point: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """Return the log prior of each variable of `point`, to which `state` has been set."""
+def log_priors(data: Data, variables: Variables, point: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """Return the log prior of each variable of `point`, to which `variables` have been set."""
     prior, layout = data.prior, data.layout
     normal = {
         "protein_level": (layout.centre, prior.protein_level_sd),
@@ -33,15 +32,17 @@ def log_priors(data: Data, state: State, point: Mapping[str, np.ndarray]) -> dic
         terms["sd_spread"] = stats.lognorm.logpdf(
             point["sd_spread"], prior.spread_log_sd, scale=prior.spread_median
         )
-    for (name, dim), (location, trend, spread) in zip(layout.sources.items(), state["sd_prior"], strict=True):
-        log_sd = state[f"{name}_log_sd"]
+    for (name, dim), (location, trend, spread) in zip(
+        layout.sources.items(), variables.sd_prior, strict=True
+    ):
+        log_sd = variables.log_sd[name]
         terms[f"{name}_sd"] = (
             stats.norm.logpdf(log_sd, location + trend * layout.brightness[dim], spread) - log_sd
         )
     if "imbalance" in point:
         terms["imbalance"] = stats.halfnorm.logpdf(point["imbalance"], scale=prior.imbalance_sd)
     if data.gaps:
-        threshold, width, share = curve_of(state)
+        threshold, width, share = variables.gap_curve
         terms["gap_threshold"] = stats.norm.logpdf(
             threshold, prior.gap_threshold_mean, prior.gap_threshold_sd
         )
@@ -49,7 +50,7 @@ def log_priors(data: Data, state: State, point: Mapping[str, np.ndarray]) -> dic
         terms["random_gap_share"] = stats.beta.logpdf(share, prior.random_gap_count, prior.recorded_count)
     terms["effect_weights"] = stats.dirichlet.logpdf(point["effect_weights"].T, prior.scale_counts)
     for k, weights in enumerate(point["effect_weights"]):
-        table = scale_log_densities(data, point[f"effect_{k}"], data.stretch(state))
+        table = scale_log_densities(data, point[f"effect_{k}"], data.stretch(variables))
         terms[f"effect_{k}"] = logsumexp(table, 0, weights[:, None])
     return {name: float(np.sum(term)) for name, term in terms.items()}
 
@@ -60,14 +61,14 @@ def scale_log_densities(data: Data, effect: np.ndarray, stretch: np.ndarray | fl
     return -0.5 * (effect.shape[1] * np.log(2 * np.pi * variance) + np.sum(effect**2, axis=1) / variance)
 
 
-def within_batches(data: Data, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def within_batches(data: Data, variables: Variables) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each cell's weight and its residual from its batch's expected effect, and those effects.
 
     A gap has a weight and a residual of zero.
     """
     readings, batches = data.readings, data.layout.batches
-    noise, reference, between = (variance[:, None] for variance in data.variances(state))
-    residual = readings.value - data.fitted(state)[readings.protein] - state["feature_offset"][:, None]
+    noise, reference, between = (variance[:, None] for variance in data.variances(variables))
+    residual = readings.value - data.fitted(variables)[readings.protein] - variables.feature_offset[:, None]
     is_seen = ~np.isnan(residual)
     weight, residual = (
         is_seen / np.where(batches.is_reference, reference, noise),
@@ -77,34 +78,36 @@ def within_batches(data: Data, state: State) -> tuple[np.ndarray, np.ndarray, np
     return weight, residual - is_seen * effect[:, batches.of_run], effect
 
 
-def log_likelihood(data: Data, state: State) -> float:
+def log_likelihood(data: Data, variables: Variables) -> float:
     """Return the log density of the cells, and of which batches and channels are missing."""
-    weight, residual, effect = within_batches(data, state)
+    weight, residual, effect = within_batches(data, variables)
     deviance = np.sum(weight * residual**2) - np.sum(np.log(weight[weight > 0] / (2 * math.pi)))
     if "batch" in data.layout.sources:
-        between = data.variances(state).batch[:, None]
+        between = data.variances(variables).batch[:, None]
         deviance += np.sum(effect**2 / between + np.log1p(between * data.layout.batches.totals(weight)))
     if data.gaps:
-        deviance -= 2 * _log_gaps(data, state, weight, effect)
+        deviance -= 2 * _log_gaps(data, variables, weight, effect)
     if data.link is None:
         return float(-deviance / 2)
-    link = data.link_given(state, data.batch_means(data.fitted(state)))
-    return float(link.log_likelihood(state["link"]) - deviance / 2)
+    link = data.link_given(variables, data.batch_means(data.fitted(variables)))
+    return float(link.log_likelihood(variables.link) - deviance / 2)
 
 
-def batch_effect_sd(data: Data, state: State, weight: np.ndarray) -> np.ndarray:
+def batch_effect_sd(data: Data, variables: Variables, weight: np.ndarray) -> np.ndarray:
     """Return, as features by batches, the spread of the batch effects given cells with these weights."""
-    between = data.variances(state).batch[:, None]
+    between = data.variances(variables).batch[:, None]
     return np.sqrt(between / (1 + between * data.layout.batches.totals(weight)))
 
 
-def _log_gaps(data: Data, state: State, weight: np.ndarray, effect: np.ndarray) -> float:
+def _log_gaps(data: Data, variables: Variables, weight: np.ndarray, effect: np.ndarray) -> float:
     assert data.gaps is not None
-    curve, feature, run = curve_of(state), data.gaps.feature, data.gaps.run
+    curve, feature, run = variables.gap_curve, data.gaps.feature, data.gaps.run
     recorded = log_ndtr((data.readings.value - curve.threshold) / curve.width) + np.log1p(-curve.random_share)
-    mean, variance = data.gap_law(state, state["feature_offset"] + effect.T, data.fitted(state))
+    mean, variance = data.gap_distribution(
+        variables, variables.feature_offset + effect.T, data.fitted(variables)
+    )
     batch = data.readings.batch[run]
-    spread = batch_effect_sd(data, state, weight)[feature, batch]
+    spread = batch_effect_sd(data, variables, weight)[feature, batch]
     group = np.unique(feature * effect.shape[1] + batch, return_inverse=True)[1]
     by_node = [np.bincount(group, log_gap(curve, run, mean + spread * node, variance)) for node in NODES]
     return float(np.nansum(recorded) + logsumexp(by_node, 0, NODE_WEIGHTS[:, None]).sum())

@@ -126,10 +126,9 @@ def log_marginals(
 
 
 @compiled
-def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Generator) -> np.ndarray:
-    """Draw every protein's coefficients jointly from their posterior, as columns by proteins."""
+def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Generator, out: np.ndarray) -> None:
+    """Draw every protein's coefficients jointly from their posterior, into `out`: columns by proteins."""
     proteins, columns = data.weight.shape[1], len(pattern.group)
-    result = np.empty((columns, proteins))
     entries, drawn = np.zeros((len(pattern.row), _LANES)), np.zeros((columns, _LANES))
     for first in range(0, proteins, _LANES):
         width = min(_LANES, proteins - first)
@@ -144,8 +143,7 @@ def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Genera
             for lane in range(width):
                 pivot = entries[diagonal, lane]
                 value = (entries[response, lane] + math.sqrt(pivot) * rng.standard_normal()) / pivot
-                drawn[column, lane] = result[column, first + lane] = value
-    return result
+                drawn[column, lane] = out[column, first + lane] = value
 
 
 @compiled
@@ -160,9 +158,8 @@ def _assemble(pattern: Pattern, data: Regressions, first: int, width: int, entri
     moments = np.zeros((3, _LANES))
     for run in range(len(weight)):
         for lane in range(width):
-            protein = np.uint64(
-                first + lane
-            )  # a signed index is checked for wrapping, which stops vectorising
+            # A signed index is checked for wrapping, which stops vectorising.
+            protein = np.uint64(first + lane)
             moments[0, lane] = weight[run, protein]
             moments[1, lane] = weight[run, protein] * response[run, protein]
             moments[2, lane] = weight[run, protein] * response[run, protein] ** 2

@@ -1,6 +1,6 @@
 """Each feature given its protein's abundance: its likelihood, and draws of its level and batch effects.
 
-A missing batch enters as a noisy observation of its mean: see `badmm_link.draw_precisions`. Features are
+A missing batch enters as a noisy observation of its mean: see `link.draw_precisions`. Features are
 the last axis of whatever the likelihood reads, so that its loop over them is vectorised.
 """
 
@@ -70,6 +70,15 @@ class Residuals(NamedTuple):
     terms: np.ndarray
 
 
+class Evidence(NamedTuple):
+    """All that the features' likelihood reads, but for their variances. `level_sd` is their levels' prior."""
+
+    readings: Readings
+    absences: Absences
+    residuals: Residuals
+    level_sd: float
+
+
 @compiled
 def summarise(readings: Readings, absences: Absences, fitted: np.ndarray, by_batch: np.ndarray) -> Residuals:
     """Subtract `fitted`, proteins by runs, whose means in each batch are `by_batch`."""
@@ -97,28 +106,19 @@ def summarise(readings: Readings, absences: Absences, fitted: np.ndarray, by_bat
     return Residuals(mean, squares, total)
 
 
-def log_likelihoods(
-    readings: Readings, absences: Absences, residuals: Residuals, variances: Variances, level_sd: float
-) -> np.ndarray:
+def log_likelihoods(evidence: Evidence, variances: Variances) -> np.ndarray:
     """Return each feature's log likelihood, less a constant, with its level and batch effects integrated."""
-    deviance, determinants = _integrate(readings, absences, residuals, variances, level_sd)
+    deviance, determinants = _integrate(evidence, variances)
+    targets, references = evidence.residuals.terms
     deviance += np.log(determinants).sum(axis=0)
-    deviance += residuals.terms[0] * np.log(variances.noise) + residuals.terms[1] * np.log(
-        variances.reference
-    )
+    deviance += targets * np.log(variances.noise) + references * np.log(variances.reference)
     return -0.5 * deviance
 
 
 @compiler(fastmath={"contract", "arcp"})
-def _pool_batch(
-    readings: Readings,
-    absences: Absences,
-    residuals: Residuals,
-    variances: Variances,
-    batch: int,
-    out: np.ndarray,
-) -> None:
+def _pool_batch(evidence: Evidence, variances: Variances, batch: int, out: np.ndarray) -> None:
     """Write each feature's weighted mean in a batch, its weight, and the deviance and determinant left."""
+    readings, absences, residuals, _ = evidence
     targets, references = readings.channels[0, batch], readings.channels[1, batch]
     target_mean, reference_mean = residuals.mean[0, batch], residuals.mean[1, batch]
     target_share, reference_share = readings.share[0, batch], readings.share[1, batch]
@@ -130,23 +130,22 @@ def _pool_batch(
         variance += reference_share * reference_noise[feature]
         inverse = 1 / (variance if is_absent else target + reference + 1e-300)
         gap = reference_mean[feature] - target_mean[feature]
-        pull = gap * (reference * inverse)
-        out[0, feature] = target_mean[feature] + pull
+        shift = gap * (reference * inverse)
+        out[0, feature] = target_mean[feature] + shift
         out[1, feature] = inverse if is_absent else target + reference
-        out[2, feature] = target * pull * gap
+        out[2, feature] = target * shift * gap
         out[3, feature] = variance if is_absent else 1.0
 
 
 @compiler(fastmath={"contract"})
-def _integrate(
-    readings: Readings, absences: Absences, residuals: Residuals, variances: Variances, level_sd: float
-) -> tuple[np.ndarray, np.ndarray]:
-    _, batches, features = readings.channels.shape
+def _integrate(evidence: Evidence, variances: Variances) -> tuple[np.ndarray, np.ndarray]:
+    _, batches, features = evidence.readings.channels.shape
     pooled, between = np.empty((4, features)), variances.batch
-    precision, total, deviance = np.full(features, level_sd**-2.0), np.zeros(features), np.zeros(features)
+    precision = np.full(features, evidence.level_sd**-2.0)
+    total, deviance = np.zeros(features), np.zeros(features)
     determinants = np.ones((batches // _BATCHES_A_LOG + 1, features))
     for batch in range(batches):
-        _pool_batch(readings, absences, residuals, variances, batch, pooled)
+        _pool_batch(evidence, variances, batch, pooled)
         determinant = determinants[batch // _BATCHES_A_LOG]
         for feature in range(features):
             mean, inflation = pooled[0, feature], 1 + pooled[1, feature] * between[feature]
@@ -155,7 +154,7 @@ def _integrate(
             total[feature] += weight * mean
             deviance[feature] += weight * mean * mean + pooled[2, feature]
             determinant[feature] *= inflation * pooled[3, feature]
-    determinant, squares = determinants[-1], residuals.squares
+    determinant, squares = determinants[-1], evidence.residuals.squares
     for feature in range(features):
         within = (
             squares[0, feature] / variances.noise[feature]
@@ -168,19 +167,14 @@ def _integrate(
 
 @compiled
 def draw_offsets(
-    readings: Readings,
-    absences: Absences,
-    residuals: Residuals,
-    variances: Variances,
-    level_sd: float,
-    rng: np.random.Generator,
+    evidence: Evidence, variances: Variances, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw each feature's level around its protein's, and then its batch effects given that level."""
-    _, batches, features = readings.channels.shape
+    _, batches, features = evidence.readings.channels.shape
     pooled, between = np.empty((batches, 4, features)), variances.batch
-    precision, level = np.full(features, level_sd**-2.0), np.zeros(features)
+    precision, level = np.full(features, evidence.level_sd**-2.0), np.zeros(features)
     for batch in range(batches):
-        _pool_batch(readings, absences, residuals, variances, batch, pooled[batch])
+        _pool_batch(evidence, variances, batch, pooled[batch])
         for feature in range(features):
             weight = pooled[batch, 1, feature] / (1 + pooled[batch, 1, feature] * between[feature])
             precision[feature] += weight

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from protmiss.inference.engine.kernel import Kernel, Point, State
-from protmiss.inference.kernels.badmm import density as badmm_density
-from protmiss.inference.kernels.badmm.absent import sparse_columns
-from protmiss.inference.kernels.badmm.data import SD_PRIOR, lay_out
-from protmiss.inference.kernels.badmm.gaps import CURVE, curve_of, draw_values, log_gap
+from protmiss.inference.kernels.badmm import density
+from protmiss.inference.kernels.badmm.data import SD_PRIOR, Variables, lay_out
+from protmiss.inference.kernels.badmm.gaps import CURVE, draw_values, log_gap
 from protmiss.inference.kernels.badmm.link_update import link_prior
-from protmiss.inference.kernels.badmm.sweep import Sweep
+from protmiss.inference.kernels.badmm.sweep import schedule_of
+from protmiss.inference.kernels.badmm.view import Derived, View
 from protmiss.inference.updates import mixture_weights
 from protmiss.models.parts.declaration import Declaration
 from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
@@ -23,7 +23,7 @@ _LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "l
 
 
 class BadmmKernel(Kernel):
-    """Metropolis within Gibbs for the BADMM. `Sweep` lists the updates."""
+    """Metropolis within Gibbs for the BADMM. `schedule_of` lists the updates."""
 
     default_tune = 150
     default_draws = 800
@@ -42,12 +42,14 @@ class BadmmKernel(Kernel):
         self.shared = ("effect_weights", *(SD_PRIOR if data.shares_variances else ()), *self.link_names)
         self.shared += CURVE if data.gaps else ()
         self.shared += ("imbalance",) if data.layout.variability and data.prior.imbalance_sd else ()
-        self.sparse = sparse_columns(data)
+        self.moving = frozenset(self.shared) - self.frozen
+        self.schedule = schedule_of(data, self.moving)
 
     def initial_state(self, rng: np.random.Generator) -> State:
         data, prior = self.data, self.data.prior
         brightness, scales = data.layout.brightness, len(prior.effect_scales)
         state = {
+            "sweeps": np.array(0),
             "tuned": np.array(0),
             "link": self.link_start.copy(),
             "coefficients": rng.normal(0, 0.05, (data.coefficients.matrix.shape[1], data.proteins)),
@@ -57,11 +59,11 @@ class BadmmKernel(Kernel):
             "sd_prior": np.tile([prior.location_mean, 0, prior.location_sd], (len(data.layout.sources), 1)),
         }
         state["coefficients"][data.coefficients.columns["protein_level"]] += brightness["protein"]
-        for (name, dim), line in zip(data.layout.sources.items(), state["sd_prior"], strict=True):
+        for (name, dim), own in zip(data.layout.sources.items(), state["sd_prior"], strict=True):
             if data.shares_variances:
-                line[0] += min(prior.location_sd, 0.3) * rng.standard_normal()
-                line[2] = prior.spread_median * rng.lognormal(0, min(prior.spread_log_sd, 0.2))
-            state[f"{name}_log_sd"] = rng.normal(line[0], min(line[2], 0.8), len(brightness[dim]))
+                own[0] += min(prior.location_sd, 0.3) * rng.standard_normal()
+                own[2] = prior.spread_median * rng.lognormal(0, min(prior.spread_log_sd, 0.2))
+            state[f"{name}_log_sd"] = rng.normal(own[0], min(own[2], 0.8), len(brightness[dim]))
         if "imbalance" in self.shared:
             state["imbalance"] = np.asarray(prior.imbalance_sd * abs(rng.normal()))
             state["imbalance_z"] = rng.standard_normal((data.proteins, len(data.design.columns)))
@@ -74,9 +76,15 @@ class BadmmKernel(Kernel):
             state["gap_value"] = means - data.layout.centre
         return state
 
+    def view(self, state: State, rng: np.random.Generator, tuning: bool) -> View:
+        """Return what the updates of one sweep take."""
+        variables, tuned = self.data.variables(state), int(state["tuned"])
+        return View(self.data, self.moving, self.free_link, variables, Derived(), state, rng, tuning, tuned)
+
     def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        moving = frozenset(self.shared) - self.frozen
-        Sweep(self.data, moving, self.free_link, state, rng, tuning, self.sparse).run()
+        self.schedule.run(self.view(state, rng, tuning), int(state["sweeps"]))
+        state["sweeps"] += 1
+        state["tuned"] += tuning
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
         layout = self.data.layout
@@ -95,22 +103,18 @@ class BadmmKernel(Kernel):
         return point
 
     def set_point(self, state: State, point: Mapping[str, np.ndarray], rng: np.random.Generator) -> None:
-        self._place(state, point)
+        variables = self._place(state, point)
         for k, weights in enumerate(state["effect_weights"]):
-            table = badmm_density.scale_log_densities(
-                self.data, point[f"effect_{k}"], self.data.stretch(state)
-            )
-            state["scale_class"][k] = mixture_weights.draw_components(
-                weights, np.exp(table - table.max(0)), rng
-            )
+            table = density.scale_log_densities(self.data, point[f"effect_{k}"], self.data.stretch(variables))
+            likelihood = mixture_weights.relative_likelihood(table)
+            state["scale_class"][k] = mixture_weights.draw_components(weights, likelihood, rng)
         if self.data.gaps:
-            self._fill_gaps(state, rng)
+            self._fill_gaps(variables, rng)
 
     def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
-        state = self.initial_state(np.random.default_rng(0))
-        self._place(state, point)
-        likelihood = badmm_density.log_likelihood(self.data, state)
-        return badmm_density.log_priors(self.data, state, point) | {"intensity": likelihood}
+        variables = self._place(self.initial_state(np.random.default_rng(0)), point)
+        likelihood = density.log_likelihood(self.data, variables)
+        return density.log_priors(self.data, variables, point) | {"intensity": likelihood}
 
     def record(self, state: State) -> Point:
         values = self._shared(state)
@@ -124,10 +128,10 @@ class BadmmKernel(Kernel):
         return values
 
     def averaged(self, state: State) -> Point:
-        data = self.data
-        abundance = data.fitted(state) - self._protein_level(state)[:, None]
+        data, variables = self.data, self.data.variables(state)
+        abundance = data.fitted(variables) - self._protein_level(state)[:, None]
         if not data.has_peptide_rows:
-            abundance += badmm_density.within_batches(data, state)[1]
+            abundance += density.within_batches(data, variables)[1]
         sds = {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in data.layout.sources}
         return {"abundance": abundance, "feature_level": self._feature_level(state), **sds}
 
@@ -140,21 +144,25 @@ class BadmmKernel(Kernel):
         state["effect_weights"] = np.ones((len(state["effect_weights"]), 1))
         state["scale_class"][:] = 0
 
-    def _fill_gaps(self, state: State, rng: np.random.Generator) -> None:
-        """Draw the gaps' values given a point, by sampling importance resampling of their batch effects."""
-        data, gaps, curve = self.data, self.data.gaps, curve_of(state)
+    def _fill_gaps(self, variables: Variables, rng: np.random.Generator) -> None:
+        """Draw the gaps' values given a point, by importance resampling of their batch effects."""
+        data, gaps, curve = self.data, self.data.gaps, variables.gap_curve
         assert gaps is not None
-        weight, _, effect = badmm_density.within_batches(data, state)
-        mean, variance = data.gap_law(state, state["feature_offset"] + effect.T, data.fitted(state))
+        weight, _, effect = density.within_batches(data, variables)
+        mean, variance = data.gap_distribution(
+            variables, variables.feature_offset + effect.T, data.fitted(variables)
+        )
         pairs = gaps.feature * effect.shape[1] + data.readings.batch[gaps.run]
         pairs, group = np.unique(pairs, return_inverse=True)
-        spread = badmm_density.batch_effect_sd(data, state, weight).ravel()[pairs]
+        spread = density.batch_effect_sd(data, variables, weight).ravel()[pairs]
         shifts = spread * rng.standard_normal((_CANDIDATES, len(pairs)))
         weights = [
             np.bincount(group, log_gap(curve, gaps.run, mean + own[group], variance)) for own in shifts
         ]
         chosen = np.argmax(weights + rng.gumbel(size=shifts.shape), axis=0)
-        state["gap_value"] = draw_values(curve, gaps.run, mean + shifts[chosen[group], group], variance, rng)
+        variables.gap_value[:] = draw_values(
+            curve, gaps.run, mean + shifts[chosen[group], group], variance, rng
+        )
 
     def _protein_level(self, state: State) -> np.ndarray:
         return state["coefficients"][self.data.coefficients.columns["protein_level"][0]]
@@ -173,7 +181,7 @@ class BadmmKernel(Kernel):
             values["gap_threshold"] = values["gap_threshold"] + self.data.layout.centre
         return {name: np.array(values[name]) for name in self.shared}
 
-    def _place(self, state: State, point: Mapping[str, np.ndarray]) -> None:
+    def _place(self, state: State, point: Mapping[str, np.ndarray]) -> Variables:
         """Set everything but the classes of the scales, which the graph sums out."""
         layout = self.data.layout
         state["effect_weights"] = np.array(point["effect_weights"], dtype=float)
@@ -182,7 +190,7 @@ class BadmmKernel(Kernel):
         for name, at in self.link_names.items():
             state["link"][at] = point[name]
         state |= {
-            name: np.array(point[name], float)
+            name: np.array(point[name], float, order="C")
             for name in (*CURVE, "imbalance", "imbalance_z")
             if name in point
         }
@@ -195,3 +203,4 @@ class BadmmKernel(Kernel):
                 state["coefficients"][columns] = point[f"{name}_score"].T * point[f"{name}_sd"]
             elif not name.endswith("_shift"):
                 state["coefficients"][columns] = point[name].T - layout.centre * (name == "protein_level")
+        return self.data.variables(state)

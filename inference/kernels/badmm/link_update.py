@@ -1,4 +1,4 @@
-"""The update of the link's parameters, with the values of the missing batches integrated out."""
+"""The updates of the link, and of the normal observations that stand for the missing batches."""
 
 import math
 
@@ -6,10 +6,14 @@ import numpy as np
 from scipy.special import expit
 
 from protmiss.inference.ecm.link_estimates import LinkData
-from protmiss.inference.engine.kernel import State
+from protmiss.inference.kernels.badmm.features import Absences
+from protmiss.inference.kernels.badmm.link import draw_precisions
+from protmiss.inference.kernels.badmm.view import View
 from protmiss.models.badmm import Priors
 
 _ACCEPTANCE = 0.33
+# Below this slope a missing batch says nothing that double precision could hold.
+_LEAST_SLOPE = 1e-8
 
 
 def link_prior(prior: Priors, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -19,35 +23,46 @@ def link_prior(prior: Priors, size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(mean), np.array(sd)
 
 
-def update_link(
-    state: State, rng: np.random.Generator, tuning: bool, data: LinkData, prior: Priors, is_free: np.ndarray
-) -> None:
+def update_link(view: View) -> None:
     """Make Metropolis steps along directions in which the free parameters are about independent.
 
     They come from the exact curvature: finite differences would run into the exponential link's clip.
+    The values of the missing batches are integrated out.
     """
-    mean, sd = link_prior(prior, len(is_free))
+    data, is_free, link, rng = view.derived.missing_batches, view.free_link, view.variables.link, view.rng
+    (mean, sd), tuned = link_prior(view.data.prior, len(is_free)), view.proposals
 
     def log_density(parameters: np.ndarray) -> float:
         return data.log_likelihood(parameters) - 0.5 * np.sum(((parameters - mean) / sd) ** 2)
 
-    if tuning or "link_covariance" not in state:
-        curvature = _curvature(data, state["link"]) + np.diag(sd**-2.0)
+    if view.tuning or "link_covariance" not in tuned:
+        curvature = _curvature(data, link) + np.diag(sd**-2.0)
         covariance = np.linalg.inv(curvature[is_free][:, is_free])
-        state["link_covariance"] = 0.9 * state.get("link_covariance", covariance) + 0.1 * covariance
-    steps = state.setdefault("link_steps", np.full(is_free.sum(), 2.0))
-    current = log_density(state["link"])
-    for number, direction in enumerate(np.linalg.cholesky(state["link_covariance"]).T):
+        tuned["link_covariance"] = 0.9 * tuned.get("link_covariance", covariance) + 0.1 * covariance
+    steps = tuned.setdefault("link_steps", np.full(is_free.sum(), 2.0))
+    current = log_density(link)
+    for number, direction in enumerate(np.linalg.cholesky(tuned["link_covariance"]).T):
         # A step that is never small mixes better than a normal one.
         stride = rng.uniform(-1, 1)
-        proposal = state["link"].copy()
+        proposal = link.copy()
         proposal[is_free] += steps[number] * (stride + math.copysign(0.5, stride)) * direction
         proposed = log_density(proposal)
         accepted = proposed - current > -rng.standard_exponential()
         if accepted:
-            state["link"], current = proposal, proposed
-        if tuning:
-            steps[number] *= math.exp((accepted - _ACCEPTANCE) * 2 / math.sqrt(4 + state["tuned"]))
+            link[:], current = proposal, proposed
+        view.adapt(steps[number : number + 1], accepted - _ACCEPTANCE)
+
+
+def draw_absences(view: View) -> None:
+    """Turn each missing batch into a normal observation of its mean."""
+    data, parameters = view.data, view.variables.link
+    absences = view.derived.absences = Absences(*np.zeros(data.readings.channels.shape))
+    if data.link is not None and abs(slope := parameters[1]) > _LEAST_SLOPE:
+        link = view.derived.missing_batches
+        precision = draw_precisions(view.rng, link.link.is_logit, *link.missing_scores(parameters))
+        level, where = link.levels(parameters)[link.missing_batch], (link.missing_batch, data.missing_feature)
+        absences.mean[where] = (-0.5 / precision - level) / slope - data.layout.centre
+        absences.variance[where] = 1 / (precision * slope**2)
 
 
 def _curvature(data: LinkData, parameters: np.ndarray) -> np.ndarray:

@@ -48,8 +48,8 @@ def coefficients_of(design: Design, layout: Layout) -> Coefficients:
     kind = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
     matrix = scipy.sparse.hstack([scipy.sparse.csc_array(block) for block in blocks.values()], format="csc")
     # Eliminating first what touches the fewest runs fills in the fewest entries.
-    reach = np.diff(matrix.indptr)[:local]
-    order = np.concatenate([np.argsort(reach, kind="stable"), np.arange(local, len(kind))])
+    runs_touched = np.diff(matrix.indptr)[:local]
+    order = np.concatenate([np.argsort(runs_touched, kind="stable"), np.arange(local, len(kind))])
     group = np.cumsum(np.append(False, (kind[1:] != kind[:-1]) | (kind[1:] == "batch_shift")))
     own = matrix @ scipy.sparse.diags_array(1.0 - np.isin(kind, ["batch_shift", "level_shift"]))
     return Coefficients(

@@ -1,0 +1,95 @@
+"""The updates of the features' variances, with their levels and batch effects integrated out."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from protmiss.inference.kernels.badmm import features
+from protmiss.inference.kernels.badmm.data import SD_PRIOR, variance_of
+from protmiss.inference.kernels.badmm.view import EARLY_SWEEPS, View
+from protmiss.inference.updates.normal_family import Family
+
+_SURROGATE_SHARE = 0.7
+# A wild proposal is judged at these bounds, where the arithmetic is still sound and its prior rejects it.
+_LOG_SD_BOUNDS = (-15.0, 6.0)
+
+
+def summarise_features(view: View) -> None:
+    """Take the proteins' part off the data."""
+    derived, readings, level_sd = view.derived, view.filled(), view.data.prior.feature_level_sd
+    residuals = features.summarise(readings, derived.absences, derived.fitted, derived.batch_means)
+    derived.evidence = features.Evidence(readings, derived.absences, residuals, level_sd)
+
+
+def update_noise_sd(view: View) -> None:
+    """Update the noise of the target channels, which is also that of a lone reference channel."""
+    _update_source(view, "noise", *(() if "reference" in view.data.layout.sources else ("reference",)))
+
+
+def update_reference_sd(view: View) -> None:
+    """Update the noise of the reference channels."""
+    _update_source(view, "reference")
+
+
+def update_batch_sd(view: View) -> None:
+    """Update the spread of the batch effects."""
+    _update_source(view, "batch")
+
+
+def tune_batch_sd(view: View) -> None:
+    """Do the same while tuning, in the sweeps that would go without."""
+    if view.tuning:
+        update_batch_sd(view)
+
+
+def draw_feature_offsets(view: View) -> None:
+    """Draw each feature's level and batch effects."""
+    drawn = features.draw_offsets(view.derived.evidence, view.data.variances(view.variables), view.rng)
+    view.variables.feature_offset[:], view.derived.batch_effect = drawn
+
+
+def update_family(view: View, name: str, likelihood: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Update one source's log standard deviations, and the hyperparameters that they share."""
+    layout, prior = view.data.layout, view.data.prior
+    hyperparameters = view.variables.sd_prior[list(layout.sources).index(name)]
+
+    def log_prior(proposed: tuple[float, float, float]) -> float:
+        location = (proposed[0] - prior.location_mean) / prior.location_sd
+        spread = math.log(proposed[2] / prior.spread_median) / prior.spread_log_sd
+        return -(location**2 + (proposed[1] / prior.trend_sd) ** 2 + spread**2) / 2
+
+    family = Family(
+        values=view.variables.log_sd[name],
+        covariate=layout.brightness[layout.sources[name]],
+        line=tuple(hyperparameters),
+        likelihood=lambda log_sd, _: likelihood(log_sd.clip(*_LOG_SD_BOUNDS)),
+        log_prior=log_prior,
+        free=np.array([variable in view.moving for variable in SD_PRIOR]),
+    )
+    # A surrogate is cheap and suits a sharp likelihood, but only the lattice can fetch a value from afar.
+    stable = name == "noise" and view.tuned >= EARLY_SWEEPS and view.rng.random() < _SURROGATE_SHARE
+    family.update(view.proposals, f"{name}_{stable}", view.rng, view.learns, stable=stable)
+    hyperparameters[:] = family.line
+
+
+def _update_source(view: View, name: str, *tied: str) -> None:
+    others = view.data.variances(view.variables)
+
+    def likelihood(log_sd: np.ndarray) -> np.ndarray:
+        varied = others._replace(**dict.fromkeys((name, *tied), variance_of(name, log_sd)))
+        cells = features.log_likelihoods(view.derived.evidence, varied)
+        return cells + _effect_prior(view, log_sd) if name == view.data.layout.variability else cells
+
+    update_family(view, name, likelihood)
+
+
+def _effect_prior(view: View, log_sd: np.ndarray) -> np.ndarray:
+    """Return the log density of each protein's effects, less a constant, at a variability of `log_sd`."""
+    data, variables, scales = view.data, view.variables, np.array(view.data.prior.effect_scales)
+    squares = sum(
+        np.square(variables.coefficients[data.coefficients.columns[f"effect_{k}"]] / scales[own]).sum(axis=0)
+        for k, own in enumerate(variables.scale_class)
+    )
+    stretch = data.stretch(variables, log_sd)
+    return -0.5 * squares / stretch**2 - len(data.design.columns) * np.log(stretch)
