@@ -49,7 +49,7 @@ class Priors:
     noise_log_sd_mean: float = -1.2  # normal, on the typical log standard deviation of the noise
     noise_log_sd_sd: float = 1.0
     noise_trend_sd: float = 0.2  # on its slope in a feature's mean intensity
-    noise_spread_median: float = 0.5  # log-normal, on how far features depart from that line
+    noise_spread_median: float = 0.5  # log-normal, on how far features depart from that trend
     noise_spread_log_sd: float = 0.3
     term_log_sd_mean: float = -1.5  # normal, on the typical log standard deviation of a random term
     term_log_sd_sd: float = 0.6
@@ -80,34 +80,34 @@ def build(
     """Declare the model for a normalised experiment and a design; `priors` sets fields of `Priors`."""
     prior, design = with_offset_sd(set_priors(Priors(), priors), exp), make_design(exp, formula)
     terms, cells = announce(supported_terms(exp, design), prior), flatten(exp)
-    feature, run, protein = cells.indices()
 
     with pm.Model(coords=coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}) as model:
         sds = {name: term_sd(name, terms, prior) for name in terms.by_protein | terms.by_feature}
         sds["noise"] = noise_sd(terms, prior)
-
-        amount = changes(sds.get(terms.variability), design, terms, prior) @ design.matrix.T
-        for name, codes in terms.by_protein.items():  # replicates and subjects
-            scores = pm.Normal(f"{name}_z", dims=("protein", f"{name}_level"))
-            amount += (sds[name][:, None] * scores)[:, codes]
-        offset = pt.zeros(exp.sizes["run"])
-        if terms.has_run_offsets:
-            offset = pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")
-
-        # The data see only differences between runs. Moving the means into the levels spares NUTS a ridge.
-        abundance = pm.Deterministic(
-            "abundance", amount - amount.mean(axis=1)[:, None], dims=("protein", "run")
-        )
-        level = feature_levels(amount.mean(axis=1) + offset.mean(), cells, terms, prior)
-        mean = level[feature] + (offset - offset.mean())[run] + abundance[protein, run]
-        for name, codes in terms.by_feature.items():  # a feature's own response to conditions and blocks
-            own = sds[name][:, None] * pm.Normal(f"{name}_z", dims=("feature", f"{name}_level"))
-            mean += own[feature, pt.constant(codes)[run]]
-
-        run_noise = pm.Normal("run_noise", 0, prior.run_noise_sd, dims="run")
-        sd = sds["noise"][feature] * pt.exp(run_noise - run_noise.mean())[run]
-        observe(own_intensity(mean, sd, cells, terms, prior), cells, terms, prior)
+        difference = changes(sds.get(terms.variability), design, terms, prior)
+        typical, by_sample = samples(difference @ design.matrix.T, sds, cells, terms, prior)
+        mean = by_sample + features(typical, sds, cells, terms, prior)
+        own = detection(mean, *noise(sds["noise"], cells, prior), cells, terms, prior)
+        observe(own, cells, terms, prior)
     return declare(model, "robust", exp, design, prior)
+
+
+def term_sd(name: str, terms: Terms, prior: Priors) -> Any:
+    """Return a random term's standard deviation for each of its proteins or features. Some vary far more."""
+    owner = terms.sd_owner(name, prior.sd_by_feature)
+    log_sd = pm.Normal(f"{name}_log_sd", prior.term_log_sd_mean, prior.term_log_sd_sd)
+    log_sd += prior.term_spread * pm.StudentT(f"{name}_sd_z", prior.term_tail_df, dims=owner)
+    sd = pm.Deterministic(f"{name}_sd", pt.exp(pt.clip(log_sd, *TERM_LOG_SD_RANGE)), dims=owner)
+    return sd[pt.constant(terms.protein)] if owner == "protein" and name in terms.by_feature else sd
+
+
+def noise_sd(terms: Terms, prior: Priors) -> Any:
+    """Return each feature's noise, which is log-normal around a trend in its brightness."""
+    log_sd = pm.Normal("noise_log_sd", prior.noise_log_sd_mean, prior.noise_log_sd_sd)
+    log_sd += pm.Normal("noise_trend", 0, prior.noise_trend_sd) * terms.brightness
+    spread = pm.LogNormal("noise_spread", np.log(prior.noise_spread_median), prior.noise_spread_log_sd)
+    log_sd += spread * pm.Normal("noise_sd_z", dims="feature")
+    return pm.Deterministic("noise_sd", pt.maximum(pt.exp(log_sd), SMALLEST_NOISE_SD), dims="feature")
 
 
 def changes(variability: Any, design: Design, terms: Terms, prior: Priors) -> Any:
@@ -139,38 +139,52 @@ def changes(variability: Any, design: Design, terms: Terms, prior: Priors) -> An
     return difference
 
 
-def term_sd(name: str, terms: Terms, prior: Priors) -> Any:
-    """Return a random term's standard deviation for each of its proteins or features. Some vary far more."""
-    owner = terms.sd_owner(name, prior.sd_by_feature)
-    log_sd = pm.Normal(f"{name}_log_sd", prior.term_log_sd_mean, prior.term_log_sd_sd)
-    log_sd += prior.term_spread * pm.StudentT(f"{name}_sd_z", prior.term_tail_df, dims=owner)
-    sd = pm.Deterministic(f"{name}_sd", pt.exp(pt.clip(log_sd, *TERM_LOG_SD_RANGE)), dims=owner)
-    return sd[pt.constant(terms.protein)] if owner == "protein" and name in terms.by_feature else sd
+def samples(amount: Any, sds: dict[str, Any], cells: Cells, terms: Terms, prior: Priors) -> tuple[Any, Any]:
+    """Declare ``abundance``: the `amount` that the design predicts, plus replicates and subjects.
+
+    Return each protein's mean over the runs, and each cell's departure from it, run offsets included.
+    """
+    for name, codes in terms.by_protein.items():
+        scores = pm.Normal(f"{name}_z", dims=("protein", f"{name}_level"))
+        amount += (sds[name][:, None] * scores)[:, codes]
+    offset = pt.zeros(len(terms.sample))
+    if terms.has_run_offsets:
+        offset = pm.Normal("run_offset", 0, prior.run_offset_sd, dims="run")
+    # The data see only differences between runs. Moving the means into the levels spares NUTS a ridge.
+    abundance = pm.Deterministic("abundance", amount - amount.mean(axis=1)[:, None], dims=("protein", "run"))
+    _, run, protein = cells.indices()
+    return amount.mean(axis=1) + offset.mean(), (offset - offset.mean())[run] + abundance[protein, run]
 
 
-def noise_sd(terms: Terms, prior: Priors) -> Any:
-    """Return each feature's noise, which is log-normal around a line in its brightness."""
-    log_sd = pm.Normal("noise_log_sd", prior.noise_log_sd_mean, prior.noise_log_sd_sd)
-    log_sd += pm.Normal("noise_trend", 0, prior.noise_trend_sd) * terms.brightness
-    spread = pm.LogNormal("noise_spread", np.log(prior.noise_spread_median), prior.noise_spread_log_sd)
-    log_sd += spread * pm.Normal("noise_sd_z", dims="feature")
-    return pm.Deterministic("noise_sd", pt.maximum(pt.exp(log_sd), SMALLEST_NOISE_SD), dims="feature")
+def features(typical: Any, sds: dict[str, Any], cells: Cells, terms: Terms, prior: Priors) -> Any:
+    """Return the feature's part of each cell: its level, and its own response to conditions and blocks.
 
-
-def feature_levels(shift: Any, cells: Cells, terms: Terms, prior: Priors) -> Any:
-    """Return each feature's level, around its protein's, which is around a common mean plus `shift`."""
-    expected = pm.Normal("mean_level", 0, prior.mean_level_sd) + shift
+    A feature's level is around its protein's, which is around a common mean plus its `typical` amount.
+    """
+    feature, run, _ = cells.indices()
+    expected = pm.Normal("mean_level", 0, prior.mean_level_sd) + typical
     level = pm.Normal("protein_level", expected, pm.HalfNormal("protein_sd", prior.level_sd), dims="protein")
     if terms.has_features:
         feature_sd = pm.HalfNormal("feature_sd", prior.level_sd)
         level = pm.Normal("level", level[pt.constant(terms.protein)], feature_sd, dims="feature")
-    return pm.Deterministic("feature_level", cells.centre + level, dims="feature")
+    part = pm.Deterministic("feature_level", cells.centre + level, dims="feature")[feature]
+    for name, codes in terms.by_feature.items():
+        own = sds[name][:, None] * pm.Normal(f"{name}_z", dims=("feature", f"{name}_level"))
+        part += own[feature, pt.constant(codes)[run]]
+    return part
 
 
-def own_intensity(mean: Any, sd: Any, cells: Cells, terms: Terms, prior: Priors) -> Any:
-    """Return the law of a protein's own value in each cell: rare outliers, then detection."""
+def noise(feature_sd: Any, cells: Cells, prior: Priors) -> tuple[Any, list[Any]]:
+    """Return the shares of ordinary values and of outliers, and each cell's standard deviation as either."""
+    feature, run, _ = cells.indices()
+    run_noise = pm.Normal("run_noise", 0, prior.run_noise_sd, dims="run")
+    sd = feature_sd[feature] * pt.exp(run_noise - run_noise.mean())[run]
     share = pm.Beta("outlier_share", prior.outlier_count, prior.inlier_count)
-    weights, sds = pt.stack([1 - share, share]), (sd, prior.outlier_factor * sd)
+    return pt.stack([1 - share, share]), [sd, prior.outlier_factor * sd]
+
+
+def detection(mean: Any, weights: Any, sds: list[Any], cells: Cells, terms: Terms, prior: Priors) -> Any:
+    """Return the distribution of a protein's own value in each cell, which is more often lost when faint."""
     if not terms.has_gaps:
         return pm.Mixture.dist(weights, [pm.Normal.dist(mean, sd) for sd in sds])
     feature, run, _ = cells.indices()
