@@ -1,7 +1,11 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
+from scipy import stats
+
+from protmiss.inference.engine.mixing import rhat_and_ess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -14,3 +18,27 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public data folder ../shared/data is absent")
     return folder
+
+
+def _mean_and_squared_error(series):
+    ess = rhat_and_ess(series)[1]
+    return series.mean(axis=(1, 2)), series.var(axis=(1, 2)) / ess
+
+
+@pytest.fixture(scope="session")
+def assert_same_posterior():
+    """Compare two samplers' draws, by name: their locations and spreads, within Monte Carlo error."""
+
+    def compare(first, second):
+        scores = {}
+        for name in first:
+            pair = [np.moveaxis(d[name].reshape(*d[name].shape[:2], -1), 2, 0) for d in (first, second)]
+            pair = [np.log(series) if name.endswith("variance") else series for series in pair]
+            centre = pair[1].mean(axis=(1, 2), keepdims=True)
+            for kind, both in {"mean": pair, "spread": [abs(series - centre) for series in pair]}.items():
+                (one, one_error), (two, two_error) = map(_mean_and_squared_error, both)
+                scores[f"{kind} of {name}"] = abs(one - two) / np.sqrt(one_error + two_error)
+        limit = stats.norm.isf(0.001 / (2 * sum(score.size for score in scores.values())))
+        assert {name: score.max() for name, score in scores.items() if not score.max() < limit} == {}
+
+    return compare

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import xarray as xr
-from arviz_stats.base import array_stats
 
 import protmiss
 from protmiss.models import robust
@@ -98,21 +97,16 @@ def test_pairing_removes_the_variation_between_subjects():
 
 
 @pytest.mark.slow
-def test_gibbs_and_nuts_agree():
+@pytest.mark.against_nuts
+def test_gibbs_and_nuts_agree(assert_same_posterior):
     model = robust.build(simulate_robust(12, mean_features=2.5, replicates=3, changed_share=0.4)[0])
-    means, errors = [], []
+    found = []
     for sampler, draws in [("gibbs", 1500), ("nuts", 800)]:
         result = protmiss.sample(model, sampler=sampler, draws=draws, tune=400, cores=1, progress=False)
-        posterior = result["posterior"].to_dataset()
-        change = posterior["effect"].astype(float).diff("term")
-        posterior = posterior.drop_vars(["effect", "term"]).assign(
-            change=change, exceeds=1.0 * (change > 0.25)
-        )
-        series = [values.to_numpy().reshape(2, draws, -1) for _, values in sorted(posterior.items())]
-        series = np.moveaxis(np.concatenate(series, axis=2), 2, 0)
-        means.append(series.mean(axis=(1, 2)))
-        errors.append(array_stats.mcse(series))
-    assert np.all(np.abs(means[0] - means[1]) < 4.5 * np.hypot(*errors) + 0.01)
+        posterior = {name: values.to_numpy() for name, values in result["posterior"].to_dataset().items()}
+        found.append(posterior | {"change": np.diff(posterior["effect"].astype(float))})
+    assert found[0].keys() == found[1].keys()
+    assert_same_posterior(*found)
 
 
 def test_thin_data_say_what_they_lose():

@@ -26,6 +26,7 @@ def gibbs(model):
     return sample_gibbs(kernel_for(declaration_of(model)), Settings(1500, cores=1, keep_all=True))
 
 
+@pytest.mark.against_nuts
 def test_gibbs_and_nuts_agree_on_m5_with_explicit_missing_values(compiled_m5, assert_same_posterior):
     nuts, expected = run_nuts(*compiled_m5, Settings(600, 300, keep_all=True)), gibbs(compiled_m5[0])
     assert {"effect", "missing_intensity", "detection_slope"} <= set(expected.recorded)
@@ -34,6 +35,7 @@ def test_gibbs_and_nuts_agree_on_m5_with_explicit_missing_values(compiled_m5, as
     assert nuts.stats["diverging"].mean() < 0.01
 
 
+@pytest.mark.against_nuts
 def test_gibbs_and_nuts_agree_on_smp_with_three_conditions_in_blocks(assert_same_posterior):
     model = smp.build(simulate_smp(10, conditions=3, replicates=2, block_sd=0.6)[0], "~ condition + block")
     nuts, expected = sample_nuts(model, Settings(500, 300)).recorded, gibbs(model).recorded

@@ -85,6 +85,7 @@ def test_elimination_gives_the_dense_marginal_likelihood(seed, proteins):
 
 @pytest.mark.parametrize(("link", "features"), [("exponential", 2), ("logit", 1)])
 @pytest.mark.slow
+@pytest.mark.against_nuts
 def test_nuts_and_gibbs_agree(link, features, assert_same_posterior):
     exp = simulate(6, features=features, batches=5, channels=4, batch_sd=1.2, changed=1, link=link, seed=4)[0]
     subject = exp["subject"].to_numpy().copy()
