@@ -15,6 +15,7 @@ from protmiss.experiment.fold_change_table import contrast_table
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.engine.effect_summaries import contrast_mixing, map_contrast_draws, sorted_quantiles
 from protmiss.models.parts.batch_design import batch_status
+from protmiss.models.registry import support_of
 
 DEFAULT_MIN_EFFECT = 0.25
 CALL_LEVEL = 0.05
@@ -47,7 +48,7 @@ def posterior_contrasts(
     exp, design = experiment_of(result), design_of(result)
     testable = np.where(seen_by_side(exp, design, contrasts).any(axis=0), columns["p_change"], np.nan)
     columns["qvalue"] = np.column_stack([qvalues(p_change) for p_change in testable.T])
-    if result.attrs["model"] == "badmm":
+    if support_of(result.attrs["model"]).is_isobaric:
         columns["status"] = batch_status(exp, design, contrasts)
     return contrast_table(exp, design, contrasts, **columns, **unshrunk_columns(result, contrasts))
 

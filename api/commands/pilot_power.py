@@ -19,6 +19,7 @@ from protmiss.diagnostics.appearance import COLOURS
 from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.diagnostics.power_analysis import future_scores
 from protmiss.experiment.errors import InputError
+from protmiss.models.registry import support_of
 
 SIMULATED_SIZES = (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 70, 100)
 
@@ -56,7 +57,7 @@ def plan_study(
     sizes = np.unique(replicates)
     if "posterior" in result.children:
         needed, power = _simulate(result, changes, sizes, goal, seed)
-    elif result.attrs["model"] == "msstats":
+    elif not support_of(result.attrs["model"]).samplers:
         variance = replicate_variance(result)
         needed, power = (
             replicates_needed(variance, changes, goal),

@@ -1,18 +1,18 @@
 """``protmiss simulate``."""
 
-import importlib
+import pkgutil
 from pathlib import Path
 
 import click
 
-SIMULATORS = {"robust": "simulate_robust", "smp": "simulate_smp", "m5": "simulate_m5", "badmm": "simulate"}
+from protmiss.models.registry import DEFAULT, models_with, support_of
 
 
 @click.command("simulate")
 @click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The folder to write."
 )
-@click.option("--model", type=click.Choice(list(SIMULATORS)), default="robust", show_default=True)
+@click.option("--model", type=click.Choice(models_with("simulator")), default=DEFAULT, show_default=True)
 @click.option("--proteins", type=click.IntRange(2, 200_000), default=600, show_default=True, metavar="N")
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True, metavar="N")
 @click.option("--force", is_flag=True, help="Replace an earlier study in DIR.")
@@ -31,7 +31,7 @@ def write_study(out: Path, model: str, proteins: int, seed: int, force: bool) ->
     from protmiss.experiment.io.output import whole_folder
     from protmiss.experiment.io.writing import wide_table, write_table
 
-    simulate = getattr(importlib.import_module(f"protmiss.models.simulate.{model}"), SIMULATORS[model])
+    simulate = pkgutil.resolve_name(support_of(model).simulator)
     with whole_folder(out, force=force) as folder:
         exp, truth = simulate(proteins, seed=seed)
         effect = truth["effect"].transpose("protein", "condition").to_pandas()

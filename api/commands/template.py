@@ -1,11 +1,11 @@
 """``protmiss template``."""
 
-import importlib.resources
 from pathlib import Path
 
 import click
 
 from protmiss.experiment.io.output import whole_file
+from protmiss.models.registry import models_with, source_of
 
 _HEADER = """\
 # An editable copy of protmiss's model {model}. Fit it with:  protmiss fit ... --model THIS_FILE.py
@@ -15,7 +15,7 @@ _HEADER = """\
 
 
 @click.command("template")
-@click.argument("model", metavar="MODEL", type=click.Choice(["robust", "smp", "m5", "badmm"]))
+@click.argument("model", metavar="MODEL", type=click.Choice(models_with("graph")))
 @click.option(
     "--out",
     type=click.Path(path_type=Path, allow_dash=True),
@@ -27,8 +27,7 @@ _HEADER = """\
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(model: str, out: Path, force: bool) -> None:
     """Write an editable copy of a model: robust, smp, m5 or badmm."""
-    source = importlib.resources.files("protmiss.models").joinpath(f"{model}.py").read_text(encoding="utf-8")
-    text = _HEADER.format(model=model) + source
+    text = f"{_HEADER.format(model=model)}{source_of(model)}"
     if str(out) == "-":
         click.echo(text, nl=False)
         return

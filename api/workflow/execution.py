@@ -16,7 +16,7 @@ from protmiss.inference.engine.memory import check_memory, estimate_memory
 from protmiss.inference.engine.protein_subsets import Subset, graph_subset
 from protmiss.inference.engine.shards import check_shards
 from protmiss.messages import log
-from protmiss.workflow.model_choice import PROBIT_MODELS
+from protmiss.models.registry import support_of
 
 _WORTH_TELLING_BYTES = 1e9
 
@@ -60,8 +60,9 @@ def prepare_fit(
     has_cell_variables = options.get("missing") == "explicit"
     if execution.is_sharded and has_cell_variables:
         raise InputError("Missing values cannot be drawn explicitly in shards. Leave out one of the two.")
-    # badmm chooses its link from the data, so only a fit that is approximate anyway may choose from a part.
-    is_alike = model in PROBIT_MODELS or model == "badmm" and execution.is_sharded
+    # Only a fit that is approximate anyway may choose its terms from a part of the data.
+    support = support_of(model)
+    is_alike = support.same_for_any_proteins or bool(support.kernel) and execution.is_sharded
     may_use_part = is_alike and sampler != "nuts" and not (has_cell_variables or options.get("by_feature"))
     subset = graph_subset(exp) if may_use_part else None
     check_room(exp, make_design(exp, formula), model, settings, execution, subset)

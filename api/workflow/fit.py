@@ -18,6 +18,7 @@ from protmiss.experiment.subset import random_proteins
 from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Settings
 from protmiss.inference.engine.processes import start_processes
 from protmiss.messages import collect_warnings, log, show_notes
+from protmiss.models.registry import support_of
 from protmiss.workflow.execution import Execution, prepare_fit
 from protmiss.workflow.model_choice import choose_model, model_module
 from protmiss.workflow.model_file import ModelFile
@@ -80,18 +81,19 @@ def fit(
     execution = Execution(checkpoint, scheduler, shards)
     with show_notes(progress), collect_warnings() as warned:
         name = choose_model(exp, model)
-        if name != "msstats":  # which reads the subjects in its own way, and says so
+        samplers = support_of(name).samplers
+        if samplers:  # a classical workflow reads the subjects in its own way, and says so
             log.info("%s", make_design(exp, formula).describe())
-        if sampler == "ecm" and name != "badmm":
+        if sampler == "ecm" and "ecm" not in samplers:
             raise InputError(f"ECM fits only badmm, not {name}. Give --model badmm, or another --sampler.")
         is_raw = normalize is not None or standards or "normalization" not in provenance(exp)
         method = normalize or ("standards" if standards else "auto")
-        if name == "msstats":
+        if not samplers:
             from protmiss.classical.msstats.workflow import fit_msstats
 
             if sampler != "auto":
-                raise InputError("The msstats model is not sampled. Leave out --sampler.")
-            execution.without_gibbs("msstats")
+                raise InputError(f"The {name} model is not sampled. Leave out --sampler.")
+            execution.without_gibbs(name)
             keywords |= {"normalize": method if is_raw else "none", "standards": standards}
             result = _call(fit_msstats, name, random_proteins(exp, subset), formula, keywords)
             _warn_of_doubtful_zero(experiment_of(result), formula)
@@ -104,7 +106,7 @@ def fit(
 
                 Execution(shards=shards).without_gibbs("ECM")
                 keywords = {"seed": seed} | keywords | {"scheduler": scheduler}
-                result = _call(fit_ecm, "badmm by ECM", exp, formula, keywords)
+                result = _call(fit_ecm, f"{name} by ECM", exp, formula, keywords)
             else:
                 settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
                 if sampler != "nuts" and scheduler is None:  # they start while PyMC loads

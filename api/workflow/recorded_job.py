@@ -14,9 +14,9 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.output import check_destination
 from protmiss.experiment.io.reading import read
 from protmiss.messages import log
+from protmiss.models.registry import MODELS, source_of
 from protmiss.workflow.job import Job, run_job
-from protmiss.workflow.model_choice import GRAPH_MODELS
-from protmiss.workflow.run_record import built_in_source, versions
+from protmiss.workflow.run_record import versions
 from protmiss.workflow.storage import check_format_version
 
 _MOST_BYTES = 20_000_000
@@ -71,8 +71,8 @@ def rerun(
     _compare_versions(record)
 
     model, source = job.fit.get("model"), record.get("model_source")
-    if model in (None, "msstats", *GRAPH_MODELS):
-        if source != built_in_source(record["model"]):
+    if model in (None, *MODELS):
+        if source != source_of(record["model"]):
             _warn(f"The built-in model {printable(record['model'])} has changed since the first fit.")
         run_job(job, out, force=force, resume=resume)
     elif not isinstance(source, str):

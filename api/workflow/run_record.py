@@ -1,7 +1,6 @@
 """``run.json``: everything needed to say how a result was made, and to make it again."""
 
 import importlib.metadata
-import importlib.resources
 import platform
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +9,8 @@ import xarray as xr
 
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.result import FORMAT_VERSION, experiment_of, is_built_in, settings_of
+from protmiss.models.registry import source_of
 from protmiss.version import __version__
-from protmiss.workflow.model_choice import GRAPH_MODELS
 
 LIBRARIES = (
     "pymc",
@@ -30,7 +29,7 @@ LIBRARIES = (
 def run_record(result: xr.DataTree, job: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Describe a result. `job` holds the settings of the command that made it, if one did."""
     settings, made_from = settings_of(result), provenance(experiment_of(result))
-    built_in = built_in_source(result.attrs["model"]) if is_built_in(result) else None
+    built_in = source_of(result.attrs["model"]) if is_built_in(result) else None
     return {
         "format_version": FORMAT_VERSION,
         "model": result.attrs["model"],
@@ -52,10 +51,3 @@ def versions() -> dict[str, str]:
     """Return the versions of everything that a result's digits depend on."""
     libraries = {name: importlib.metadata.version(name) for name in LIBRARIES}
     return {"protmiss": __version__, "python": platform.python_version(), **libraries}
-
-
-def built_in_source(model: str) -> str | None:
-    """Return the text of a built-in model's file, or None if there is no such file."""
-    if model not in GRAPH_MODELS:
-        return None
-    return importlib.resources.files("protmiss.models").joinpath(f"{model}.py").read_text(encoding="utf-8")

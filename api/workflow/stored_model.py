@@ -11,8 +11,8 @@ import xarray as xr
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
-from protmiss.models.parts.released import OPTIONS_OFF, PARTS_OFF
-from protmiss.workflow.model_choice import GRAPH_MODELS, model_module
+from protmiss.models.registry import Support, support_of
+from protmiss.workflow.model_choice import model_module
 from protmiss.workflow.model_file import ModelFile
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Refitter:
                     f"{model} has changed since this fit. Give the file as it stands in run.json."
                 )
             self.build = file.build
-        elif is_built_in(result) and result.attrs["model"] in GRAPH_MODELS:
+        elif is_built_in(result) and support_of(result.attrs["model"]).graph:
             self.build = model_module(result.attrs["model"]).build
         else:
             raise InputError(
@@ -56,19 +56,17 @@ class Refitter:
 
     def graph(self, changes: Changes) -> "pm.Model":
         """Declare the model on the stored experiment."""
-        keywords = self._added_since(OPTIONS_OFF) | self.settings["options"] | dict(changes)
-        priors = self._added_since(PARTS_OFF) | self.settings["priors"]
-        keywords["priors"] = priors | dict(changes.get("priors", {}))
+        name = self.result.attrs["model"]
+        # A result from before a built-in model gained a part does not name it, and is without it.
+        is_ours = support_of(name).graph and self.build is model_module(name).build
+        support = support_of(name) if is_ours else Support()
+        keywords = {**support.options_off, **self.settings["options"], **changes}
+        keywords["priors"] = {**support.priors_off, **self.settings["priors"], **changes.get("priors", {})}
         taken = inspect.signature(self.build).parameters
         keywords = {name: value for name, value in keywords.items() if name in taken}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ProtmissWarning)  # the first fit gave them
             return self.build(experiment_of(self.result), self.result.attrs["formula"], **keywords)
-
-    def _added_since(self, switches: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
-        """Return what switches off the parts that a built-in model has gained, for a result without them."""
-        name = self.result.attrs["model"]
-        return switches[name] if name in switches and self.build is model_module(name).build else {}
 
     def refit(self, changes: Changes, progress: bool) -> xr.DataTree:
         """Sample the changed model for as many sweeps as the result took."""

@@ -10,6 +10,7 @@ from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT, posterior_cont
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of
+from protmiss.models.registry import support_of
 
 
 def contrasts(
@@ -42,7 +43,7 @@ def contrasts(
     wanted = resolve_contrasts(design_of(result), contrast, reference)
     if "posterior" in result.children:
         return posterior_contrasts(result, wanted, min_effect)
-    if result.attrs["model"] == "msstats":
+    if not support_of(result.attrs["model"]).samplers:
         from protmiss.classical.msstats.workflow import msstats_contrasts
 
         return msstats_contrasts(result, wanted)

@@ -12,6 +12,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of, settings_of
 from protmiss.models.parts.batch_link import NODE_WEIGHTS, NODES, missing_chance
 from protmiss.models.parts.batches import batches_of, protein_rows
+from protmiss.models.registry import support_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +81,7 @@ def batch_link(result: xr.DataTree) -> "Figure":
 
 def _features(result: xr.DataTree) -> pd.DataFrame | None:
     """Return each observed feature's mean, its share of missing batches and the link's; or None."""
-    if result.attrs["model"] != "badmm":
+    if not support_of(result.attrs["model"]).is_isobaric:
         return None
     exp, options, is_ecm = (
         experiment_of(result),

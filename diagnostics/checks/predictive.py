@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.checks.check import Check, listed, skipped
+from protmiss.models.registry import support_of
 
 _NOISE_MULTIPLE = 4
 
@@ -87,7 +88,8 @@ def check_predictive(result: xr.DataTree) -> list[Check]:
     )
     if reason:
         return [skipped("Posterior predictive checks", f"There are no replicated data: {reason}.")]
-    remedy = " The model robust allows for more." if result.attrs["model"] in ("m5", "smp") else ""
+    richer = support_of(result.attrs["model"]).richer
+    remedy = f" The model {richer} allows for more." if richer else ""
     return [_judge(predictive_table(result, key), measure, remedy) for key, measure in MEASURES.items()]
 
 

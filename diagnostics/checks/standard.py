@@ -12,6 +12,7 @@ from protmiss.diagnostics.checks.predictive import check_predictive
 from protmiss.diagnostics.checks.zero import check_zero
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.result import design_of, experiment_of
+from protmiss.models.registry import support_of
 
 
 def standard_checks(result: xr.DataTree, table: pd.DataFrame, contrasts: Sequence[Contrast]) -> list[Check]:
@@ -22,7 +23,7 @@ def standard_checks(result: xr.DataTree, table: pd.DataFrame, contrasts: Sequenc
         if result.attrs["sampler"] == "nuts":
             checks.append(check_divergences(result))
         checks += check_predictive(result)
-    if result.attrs["model"] == "badmm":
+    if support_of(result.attrs["model"]).is_isobaric:
         from protmiss.diagnostics.checks.batch_link import check_batch_link  # SciPy's optimisers load slowly
 
         checks.append(check_batch_link(result))

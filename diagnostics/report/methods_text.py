@@ -8,6 +8,7 @@ from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
 from protmiss.inference.engine.convergence import CONTRAST_RHAT
+from protmiss.models.registry import support_of
 
 REFERENCES = {
     "Abril-Pla et al. 2023": (
@@ -48,15 +49,6 @@ REFERENCES = {
     ),
 }
 
-_PROBIT = "in which the probability of detecting a feature is a probit function of its intensity"
-_MODELS = {
-    "robust": f"a hierarchical selection model {_PROBIT} (extending O'Brien et al. 2018), with a "
-    "variance for each feature and heavy-tailed errors",
-    "smp": f"the selection model for proteomics (O'Brien et al. 2018), {_PROBIT}",
-    "m5": f"the midpoint mixed model with a missingness mechanism (O'Brien et al. 2015), {_PROBIT}",
-    "badmm": "a mixed model in which a feature is missing from a whole batch with a probability that "
-    "depends on its abundance (Chen et al. 2017)",
-}
 _PARTS = {
     "false_match_share": "false matches",
     "absent_share": "proteins absent from single samples",
@@ -101,20 +93,20 @@ def methods_text(
 
 
 def _model(result: xr.DataTree) -> str:
-    name, settings = result.attrs["model"], settings_of(result)
+    support, settings = support_of(result.attrs["model"]), settings_of(result)
     options = settings.get("options", {})
-    if name == "msstats":
+    if not support.samplers:
         is_tmt = is_isobaric(experiment_of(result))
         source = "MSstatsTMT (Huang et al. 2020)" if is_tmt else "MSstats (Choi et al. 2014)"
         text = f"a reimplementation of the workflow of {source}"
-    elif name not in _MODELS:
+    elif not support.description:
         text = "a custom model [describe it here]"
     elif not is_built_in(result):
-        text = f"a variant [describe the changes here] of {_MODELS[name]}"
+        text = f"a variant [describe the changes here] of {support.description}"
     elif options.get("selection") is False:
         text = "the midpoint mixed model (O'Brien et al. 2015), with values taken to be missing at random"
     else:
-        text = _MODELS[name] + _further_parts(result)
+        text = support.description + _further_parts(result)
     if result.attrs["sampler"] == "ecm":
         text += ", fitted by expectation-conditional maximisation"
     if (slope := settings.get("priors", {}).get("fixed_slope")) is not None:

@@ -1,6 +1,6 @@
 """What a compiled Gibbs kernel provides, and which kernel belongs to which model."""
 
-import importlib
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from protmiss.models.parts.declaration import Declaration
+from protmiss.models.registry import support_of
 
 State = dict[str, np.ndarray]
 """Everything that a chain carries from sweep to sweep, step sizes included.
@@ -17,13 +18,6 @@ With the generator it is a checkpoint. Names that begin with an underscore are s
 
 Point = dict[str, np.ndarray]
 """Values by the names of the graph's variables, on their natural scale and in the graph's shapes."""
-
-KERNELS = {
-    "m5": "protmiss.inference.kernels.smp.m5_kernel:M5Kernel",
-    "smp": "protmiss.inference.kernels.smp.kernel:SmpKernel",
-    "robust": "protmiss.inference.kernels.robust.kernel:RobustKernel",
-    "badmm": "protmiss.inference.kernels.badmm.kernel:BadmmKernel",
-}
 
 
 class Kernel(ABC):
@@ -87,7 +81,5 @@ class Kernel(ABC):
 
 def kernel_for(declaration: Declaration, frozen: Collection[str] = ()) -> Kernel | None:
     """Return the kernel written for the declared model, or None if there is none."""
-    if declaration.name not in KERNELS:
-        return None
-    module, name = KERNELS[declaration.name].split(":")
-    return getattr(importlib.import_module(module), name)(declaration, frozen)
+    path = support_of(declaration.name).kernel
+    return pkgutil.resolve_name(path)(declaration, frozen) if path else None

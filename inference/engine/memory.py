@@ -14,9 +14,8 @@ from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.draws import Settings
+from protmiss.models.registry import support_of
 
-# Bytes for each cell: what the chains share, and what each chain adds.
-_CELL_BYTES = {"robust": (6, 20), "badmm": (20, 18), "smp": (50, 12), "m5": (50, 12)}
 STRAY_BLOCK_CELLS = 250_000  # robust looks for stray values in blocks, to bound its temporary arrays
 _STRAY_BYTES = 16
 _GRAPH_CELL_BYTES = 230  # to build a graph and evaluate its density
@@ -80,10 +79,10 @@ def estimate_memory(
     copies = chains + (is_remote or shards > 1)
     draws = copies * (settings.draws or _USUAL_DRAWS) * one_draw + chains * _POINTS * point / 2
 
-    shared, own = _CELL_BYTES.get(model, _CELL_BYTES["robust"])
+    shared, own = support_of(model).cell_bytes
     blocks = 8 * proteins * min(terms + 1, runs) ** 2
     a_chain = own * features * runs + 24 * own_effects + 60 * abundances + 4 * blocks
-    a_chain += _STRAY_BYTES * min(features * runs, STRAY_BLOCK_CELLS) * (model == "robust")
+    a_chain += _STRAY_BYTES * min(features * runs, STRAY_BLOCK_CELLS) * support_of(model).has_feature_effects
     copied = 8 * features * runs * (shards > 1)
     sweeps = (
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)
@@ -96,7 +95,7 @@ def estimate_memory(
 
 def _effects_of_a_feature(design: Design, model: str) -> int:
     """Count the robust model's effects for each feature: by group, by subject and by repeated sample."""
-    if model in _CELL_BYTES and model != "robust":
+    if not support_of(model).has_feature_effects:
         return 0
     groups, subjects, samples = (
         int(codes.max()) + 1 for codes in (design.group, design.subject, design.sample)

@@ -1,26 +1,12 @@
-"""The values that switch off each part that a model has gained since its first release.
-
-A model file made from a released template, and a result stored by a release, name none of these.
-Both mean the model without those parts.
-"""
+"""Model files made from a released template, which name none of the parts that their model has gained."""
 
 from types import SimpleNamespace
 from typing import Any
 
-PARTS_OFF: dict[str, dict[str, Any]] = {
-    "robust": {
-        "effect_stretch": 0.0,
-        "imbalance_sd": 0.0,
-        "sd_by_feature": False,
-        "absent_count": 0.0,
-        "false_match_count": 0.0,
-    },
-    "badmm": {"effect_stretch": 0.0, "imbalance_sd": 0.0},
-}
-OPTIONS_OFF: dict[str, dict[str, Any]] = {"badmm": {"gaps": "random"}}
+from protmiss.models.registry import support_of
 
 
 def completed_priors(model: str, priors: Any) -> Any:
     """Return a model file's ``Priors`` with every part that it does not name switched off."""
     own = {name: getattr(priors, name) for name in dir(priors) if not name.startswith("_")}
-    return SimpleNamespace(**(PARTS_OFF[model] | own))
+    return SimpleNamespace(**{**support_of(model).priors_off, **own})

@@ -194,7 +194,7 @@ def lay_out(declaration: Declaration) -> Data:
         link = link_data(layout.link, batches, layout.centre, mean, np.zeros(mean.shape))
     return Data(
         design,
-        completed_priors("badmm", declaration.priors),
+        completed_priors(declaration.name, declaration.priors),
         layout,
         options["share_variances"],
         readings,

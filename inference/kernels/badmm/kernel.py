@@ -16,7 +16,7 @@ from protmiss.inference.kernels.badmm.view import Derived, View
 from protmiss.inference.updates import mixture_weights
 from protmiss.models.parts.declaration import Declaration
 from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
-from protmiss.models.parts.released import PARTS_OFF
+from protmiss.models.registry import support_of
 
 _CANDIDATES = 64
 _LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
@@ -136,8 +136,8 @@ class BadmmKernel(Kernel):
         return {"abundance": abundance, "feature_level": self._feature_level(state), **sds}
 
     def wide_priors(self, sd: float) -> Any:
-        priors = self.declaration.priors
-        off = {name: value for name, value in PARTS_OFF["badmm"].items() if hasattr(priors, name)}
+        priors, off = self.declaration.priors, support_of(self.declaration.name).priors_off
+        off = {name: value for name, value in off.items() if hasattr(priors, name)}
         return replace(priors, effect_scales=(sd,), **off)
 
     def widen(self, state: State, sd: float) -> None:

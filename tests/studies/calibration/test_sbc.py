@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from protmiss.inference.engine.kernel import KERNELS
+from protmiss.models.registry import models_with
 from protmiss.studies.calibration.rank_test import RankTest
 from protmiss.studies.calibration.samplers import PLANTED_FAULT, SAMPLERS
 from protmiss.studies.calibration.sbc import DRAWS, run, simulate_ranks, verdict
@@ -28,7 +28,9 @@ def test_the_default_models_are_calibrated_at_the_default_seed_and_tuning(name):
 
 def test_the_study_covers_every_kernel():
     findings = run(Plan(quick=True))
-    assert {name.split(",")[0] for name in findings.tables["calibration"]["sampler"]} == set(KERNELS)
+    assert {name.split(",")[0] for name in findings.tables["calibration"]["sampler"]} == set(
+        models_with("kernel")
+    )
     assert [axes.get_title() for axes in findings.figures["rank_ecdf"].axes if axes.lines] == list(SAMPLERS)
 
 
