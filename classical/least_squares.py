@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
+from protmiss.experiment.fold_change_table import benjamini_hochberg
+
 TOLERANCE = 1e-8
 """Cross-products of indicators and standardised covariates below this are rounding error."""
 
@@ -73,16 +75,7 @@ def t_tests(estimate: np.ndarray, sd: np.ndarray, df: np.ndarray) -> dict[str, n
         "sd": sd,
         "lower": estimate - margin,
         "upper": estimate + margin,
-        "qvalue": np.column_stack([benjamini_hochberg(column) for column in pvalue.T]),
+        "qvalue": benjamini_hochberg(pvalue),
         "pvalue": pvalue,
         "df": df,
     }
-
-
-def benjamini_hochberg(pvalue: np.ndarray) -> np.ndarray:
-    """Adjust the p-values that exist, and leave the gaps."""
-    order = np.argsort(pvalue)[: np.sum(~np.isnan(pvalue))]
-    scaled = pvalue[order] * len(order) / np.arange(1, len(order) + 1)
-    adjusted = np.full(len(pvalue), np.nan)
-    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return adjusted

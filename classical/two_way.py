@@ -105,14 +105,14 @@ def _newton_step(
     hazard = np.exp(-0.5 * tail**2 - log_ndtr(tail)) / np.sqrt(2 * np.pi)
     slope, weights = -score * exact, exact * 1.0
     slope[censored], weights[censored] = hazard, hazard * (hazard + tail)
-    explained, pull = additive_fit(weights, np.stack([weights * score, slope]))
+    explained, ascent = additive_fit(weights, np.stack([weights * score, slope]))
     unexplained = score - explained
     growth = (total(slope * unexplained) + count) / (total(weights * unexplained**2) + count)
 
     start = log_likelihood(score, precision)
     length = 1 / np.maximum(1, -2 * growth)  # keeps the precision positive
     for _ in range(_HALVINGS):
-        proposal = score + length * (growth * unexplained + pull), precision * (1 + length * growth)
+        proposal = score + length * (growth * unexplained + ascent), precision * (1 + length * growth)
         gain = log_likelihood(*proposal) - start
         if (gain > -1e-9).all():
             break

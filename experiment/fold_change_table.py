@@ -37,3 +37,11 @@ def contrast_table(
     for name, values in (contrast_support(exp, design, contrasts) | columns).items():
         table[name] = np.asarray(values).T.ravel()
     return pd.DataFrame(table).reindex(columns=[*COLUMNS, *(name for name in table if name not in COLUMNS)])
+
+
+def benjamini_hochberg(pvalue: np.ndarray) -> np.ndarray:
+    """Adjust each column's p-values. SciPy's function refuses the gaps of untested proteins, which stay."""
+    order = np.argsort(pvalue, axis=0)
+    scaled = np.take_along_axis(pvalue, order, axis=0) * np.sum(~np.isnan(pvalue), axis=0)
+    scaled /= np.arange(1, len(pvalue) + 1)[:, None]
+    return np.take_along_axis(np.fmin.accumulate(scaled[::-1])[::-1], np.argsort(order, axis=0), axis=0)

@@ -12,15 +12,18 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.reading import read
 from protmiss.studies.replicates import Plan
 
-_FILES = ("peptides.tsv.gz", "samples.tsv", "truth.tsv")
+
+def files_in(data: Path | None, folder: str, *others: str) -> list[Path]:
+    """Return the paths of the peptides, the samples and the `others` in a folder of the public data."""
+    place, names = (data or Path("DIR")) / folder, ("peptides.tsv.gz", "samples.tsv", *others)
+    if data is None or not all((place / name).is_file() for name in names):
+        raise InputError(f"This study reads {', '.join(names)} in {place}. Give their place as --data DIR.")
+    return [place / name for name in names]
 
 
 def read_known(data: Path | None, name: str) -> tuple[xr.Dataset, pd.DataFrame]:
     """Return the experiment in ``data/truth/name``, and its true log2 levels by protein and condition."""
-    folder = (data or Path("DIR")) / "truth" / name
-    if data is None or not all((folder / file).is_file() for file in _FILES):
-        raise InputError(f"This study reads {', '.join(_FILES)} in {folder}. Give their place as --data DIR.")
-    peptides, samples, truth = (folder / file for file in _FILES)
+    peptides, samples, truth = files_in(data, f"truth/{name}", "truth.tsv")
     exp = read(peptides, samples)
     levels = pd.read_csv(truth, sep="\t", index_col="protein", dtype={"protein": str}, encoding="utf-8")
     return exp, levels[pd.unique(exp["condition"].to_numpy())]

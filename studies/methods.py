@@ -15,6 +15,7 @@ from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
 from protmiss.inference.engine.result import to_result
+from protmiss.inference.engine.shards import sample_shards
 from protmiss.models import m5, smp
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.known_truth import scored
@@ -49,17 +50,20 @@ def compare(exp: xr.Dataset, levels: pd.DataFrame, methods: Iterable[str], seed:
 
 
 def sampled_contrasts(
-    build: Callable, exp: xr.Dataset, settings: Settings, request: str | None = None
+    build: Callable, exp: xr.Dataset, settings: Settings, request: str | None = None, shards: int = 1
 ) -> pd.DataFrame:
     """Fit a built-in model by Gibbs steps, and return its table of contrasts."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ProtmissWarning)  # advice on which model to choose
-        model = build(exp)
-    declaration = declaration_of(model)
-    assert declaration is not None
-    kernel = kernel_for(declaration)
-    assert kernel is not None
-    result = to_result(model, declaration, sample_gibbs(kernel, settings), "gibbs", settings)
+    # They would warn of which model to choose, and that shards are approximate.
+    with warnings.catch_warnings(action="ignore", category=ProtmissWarning):
+        declaration = declaration_of(model := build(exp))
+        assert declaration is not None
+        if shards > 1:
+            draws = sample_shards(declaration, model.named_vars_to_dims, shards, settings)
+        else:
+            kernel = kernel_for(declaration)
+            assert kernel is not None
+            draws = sample_gibbs(kernel, settings)
+    result = to_result(model, declaration, draws, "gibbs", settings)
     return posterior_contrasts(result, resolve_contrasts(declaration.design, request))
 
 

@@ -9,13 +9,18 @@ from protmiss.studies.known_truth import scored
 _FILTERS = (0, 0.25, 0.5)
 
 
+def is_call(qvalue: pd.Series | np.ndarray, change: pd.Series) -> pd.Series:
+    """Tell which changes are both significant and large enough."""
+    return (change.abs() >= DEFAULT_MIN_EFFECT) & (qvalue <= CALL_LEVEL)
+
+
 def score_contrasts(table: pd.DataFrame, levels: pd.DataFrame) -> dict[str, float]:
     """Return the figures that docs/accuracy.md defines. `levels` holds the truth, proteins by conditions."""
     table = scored(table, levels)
     true, squares = table["true"], table["squared_error"]
     changed, matched, size = true != 0, table["status"] == "matched", table["log2fc"].abs()
     right = changed & (true * table["log2fc"] > 0)
-    called = (table["qvalue"] <= CALL_LEVEL) & (size >= DEFAULT_MIN_EFFECT)
+    called = is_call(table["qvalue"], table["log2fc"])
 
     ranking = np.lexsort([-size / (table["upper"] - table["lower"]), table["qvalue"]])
     hits5, precision = 0, 0.0

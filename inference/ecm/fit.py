@@ -170,7 +170,7 @@ def estimate_link(rows: Rows, link: Link, method: str) -> FixedLink:
         return fixed()
     # Maximising over the rows and over the link in turn ends where the profile likelihood is greatest.
     for _ in range(_PROFILE_ROUNDS):
-        mean, sd = _batch_laws(rows, rows.fit(fixed()))
+        mean, sd = _batch_distributions(rows, rows.fit(fixed()))
         data = link_data(link, batches, rows.centre, np.where(np.isnan(mean), available_case, mean), sd)
         previous, parameters = parameters, data.maximise()
         if np.abs(parameters - previous).max() < _PROFILE_TOLERANCE:
@@ -184,7 +184,7 @@ def estimate_link(rows: Rows, link: Link, method: str) -> FixedLink:
     return fixed()
 
 
-def _batch_laws(rows: Rows, fits: Fits) -> tuple[np.ndarray, np.ndarray]:
+def _batch_distributions(rows: Rows, fits: Fits) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean, NaN if the fit has none, and the standard deviation of each batch's mean."""
     batches = rows.batches
     mean = batches.totals(fits.coefficients @ rows.channels.design.T) / batches.size

@@ -11,13 +11,13 @@ from protmiss.inference.kernels.badmm.link import link_log_likelihood
 from protmiss.models.parts.batch_link import Link
 from protmiss.models.parts.batches import Batches
 
-# A faint pull towards zero keeps the estimate finite when abundance separates the missing batches.
+# A wide prior around zero keeps the estimate finite when abundance separates the missing batches.
 _FAINT_PRIOR = (0.0, 20.0)
 
 
 @dataclass(frozen=True)
 class LinkData:
-    """What the link is fitted to: the mean of each observed batch, and the law of each missing one's mean."""
+    """What the link is fitted to: each observed batch's mean, and the distribution of each missing one's."""
 
     link: Link
     centre: float
@@ -64,11 +64,9 @@ class LinkData:
         is_free[:2] = link.intercept is None, link.slope is None
         return parameters, is_free
 
-    def maximise(self, start: np.ndarray | None = None, prior: tuple[Any, Any] = _FAINT_PRIOR) -> np.ndarray:
+    def maximise(self, prior: tuple[Any, Any] = _FAINT_PRIOR) -> np.ndarray:
         """Return the most probable parameters, under a normal `prior` given by its means and deviations."""
         parameters, is_free = self.start()
-        if start is not None:
-            parameters = start.copy()
 
         def loss(free: np.ndarray) -> float:
             parameters[is_free] = free

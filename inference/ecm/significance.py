@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from protmiss.experiment.contrasts import Contrast
-from protmiss.experiment.fold_change_table import contrast_table
+from protmiss.experiment.fold_change_table import benjamini_hochberg, contrast_table
 from protmiss.experiment.result import design_of, experiment_of, settings_of
 from protmiss.inference.ecm.features import Channels, FixedLink, fit_features
 from protmiss.inference.ecm.fit import Rows, rows_of
@@ -53,9 +53,7 @@ def ecm_contrasts(result: xr.DataTree, contrasts: Sequence[Contrast]) -> pd.Data
         link = FixedLink(is_logit, fitted["link_by_batch"].to_numpy(), float(fitted["link_slope"]))
         rng = np.random.default_rng(settings["seed"])
         pvalue = _permutation_test(rows, link, weights, np.abs(estimate) / sd, permutations, rng)
-    qvalue = np.full(pvalue.shape, np.nan)
-    for column, adjusted in zip(pvalue.T, qvalue.T, strict=True):
-        adjusted[~np.isnan(column)] = stats.false_discovery_control(column[~np.isnan(column)])
+    qvalue = benjamini_hochberg(pvalue)
     interval = {"log2fc": estimate, "sd": sd, "lower": estimate - margin, "upper": estimate + margin}
     return contrast_table(
         exp, design, contrasts, **interval, qvalue=qvalue, status=status, pvalue=pvalue, df=df

@@ -68,12 +68,12 @@ def ecm_step(
             error[row] += design[row, column] * parameters[column]
     log_likelihood = _expect(problem, value, variance, between, error, excess, count, batch_effect)
 
-    pull, system = np.zeros((2, width)), np.empty((width, width))
+    moment, system = np.zeros((2, width)), np.empty((width, width))
     for row in range(rows):
         for column in range(width):
-            pull[kind_of[row], column] += design[row, column] * error[row]
+            moment[kind_of[row], column] += design[row, column] * error[row]
     for a in range(width):
-        out[0, a] = out[1, a] = pull[0, a] / variance[0] + pull[1, a] / variance[1]
+        out[0, a] = out[1, a] = moment[0, a] / variance[0] + moment[1, a] / variance[1]
         for b in range(a + 1):
             system[a, b] = gram[0, a, b] / variance[0] + gram[1, a, b] / variance[1]
     _solve(system, out[0])  # equation 11
@@ -84,7 +84,7 @@ def ecm_step(
         if count[source] > 0 and old > 0:
             out[1, width + source] = sd * excess[source] / (old * old)
             for a in range(width if source < 2 else 0):
-                excess[source] -= 2 * out[0, a] * pull[source, a]
+                excess[source] -= 2 * out[0, a] * moment[source, a]
                 for b in range(width):
                     excess[source] += out[0, a] * gram[source, a, b] * out[0, b]
             new = math.sqrt(max(sd * sd + excess[source] / count[source], 0.0))

@@ -45,7 +45,7 @@ class RecordedIntensityRV(SymbolicRandomVariable):
 
 
 class RecordedIntensity(Distribution):
-    """Cells that follow their `own` law, unless the protein is absent or the value is a false match.
+    """Cells that follow their `own` distribution, unless the protein is absent or the value is a false match.
 
     Each protein has one of `absent_shares`, with probabilities `weights`. That is the chance that a sample
     lacks it, in which case all its cells there are undetected together. Whether it is there or not, each cell

@@ -9,19 +9,20 @@ import xarray as xr
 
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
+from protmiss.models.parts.batches import require_flags
 from protmiss.models.parts.cells import Cells
 from protmiss.models.parts.distributions import ExtendedSkewNormal
 
 
 def check_options(missing: str, **switches: bool) -> None:
     """Refuse an unknown treatment of missing values, and a switch that is neither true nor false."""
-    for name, value in switches.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"The option {name!r} cannot be {value!r}. Give true or false.")
+    require_flags(**switches)
     if missing not in ("integrated", "explicit"):
         raise InputError(f"The option 'missing' cannot be {missing!r}. Give 'integrated' or 'explicit'.")
     if missing == "explicit" and not switches.get("selection", True):
-        raise InputError("Without selection there is no law for missing values. Leave one option out.")
+        raise InputError(
+            "Without selection there is no distribution for missing values. Leave one option out."
+        )
 
 
 def add_missing_intensity(

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from protmiss.diagnostics.fold_changes import CALL_LEVEL, DEFAULT_MIN_EFFECT
+from protmiss.studies.scoring import is_call
 
 _FEWEST_VALUES = 3
 _COMMON_SHARE = 0.75
@@ -27,7 +27,7 @@ def held_out_changes(exp: xr.Dataset, is_second: np.ndarray) -> pd.DataFrame:
     pvalues = stats.ttest_ind(second, first, axis=1, equal_var=False, nan_policy="omit").pvalue
     held = pd.DataFrame({"change": second.mean(axis=1) - first.mean(axis=1)})
     held["error"] = np.sqrt(first.sem(axis=1) ** 2 + second.sem(axis=1) ** 2)
-    held["changed"] = _is_call(stats.false_discovery_control(np.nan_to_num(pvalues, nan=1)), held["change"])
+    held["changed"] = is_call(stats.false_discovery_control(np.nan_to_num(pvalues, nan=1)), held["change"])
     return held
 
 
@@ -49,13 +49,9 @@ def _polished(cells: pd.DataFrame) -> pd.DataFrame:
     return by_protein.median()
 
 
-def _is_call(qvalue: pd.Series | np.ndarray, change: pd.Series) -> pd.Series:
-    return (change.abs() >= DEFAULT_MIN_EFFECT) & (qvalue <= CALL_LEVEL)
-
-
 def count_calls(table: pd.DataFrame) -> int:
     """Return how many rows of a table of contrasts are calls."""
-    return int(_is_call(table["qvalue"], table["log2fc"]).sum())
+    return int(is_call(table["qvalue"], table["log2fc"]).sum())
 
 
 def score_replication(table: pd.DataFrame, held: pd.DataFrame) -> dict[str, float]:
@@ -64,7 +60,7 @@ def score_replication(table: pd.DataFrame, held: pd.DataFrame) -> dict[str, floa
     both["weakness"] = -both["log2fc"].abs() / (both["upper"] - both["lower"])
     both = both.sort_values(["qvalue", "weakness"])
     borne_out = np.sign(both["log2fc"]) * both["change"]
-    is_called, is_right = _is_call(both["qvalue"], both["log2fc"]), both["changed"] & (borne_out > 0)
+    is_called, is_right = is_call(both["qvalue"], both["log2fc"]), both["changed"] & (borne_out > 0)
     precision = is_right.expanding().mean()
     shrunk, own = (
         _is_covered(both, both[f"lower{kind}"], both[f"upper{kind}"]) for kind in ("", "_unshrunk")
@@ -84,5 +80,5 @@ def score_replication(table: pd.DataFrame, held: pd.DataFrame) -> dict[str, floa
 
 def _is_covered(held: pd.DataFrame, lower: pd.Series, upper: pd.Series) -> pd.Series:
     """Tell whether each interval, widened by the held-out change's own error, holds that change."""
-    reach = np.hypot(upper - lower, 2 * 1.96 * held["error"]) / 2
-    return (held["change"] - (lower + upper) / 2).abs() <= reach
+    half_width = np.hypot(upper - lower, 2 * 1.96 * held["error"]) / 2
+    return (held["change"] - (lower + upper) / 2).abs() <= half_width

@@ -1,9 +1,6 @@
 """The MSstats family: agreement with the R packages, speed, and the coverage of the Bayesian assay limits."""
 
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +11,7 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.result import design_of
+from protmiss.studies.benchmarks.measured_fit import measure_fit
 from protmiss.studies.benchmarks.units import unit_seconds
 
 LABEL_FREE_VARIANTS = [
@@ -85,12 +83,9 @@ def _distance(ours: pd.Series, theirs: pd.Series) -> float:
 
 def _speed(folder: Path) -> Row:
     """Time the whole command, from starting Python to the finished folder."""
-    with tempfile.TemporaryDirectory() as out:
-        inputs = [folder / "peptides.tsv.gz", "--samples", folder / "samples.tsv"]
-        command = [sys.executable, "-m", "protmiss", "fit", *inputs, "--model", "msstats", "--out", out]
-        start = time.perf_counter()
-        subprocess.run([str(part) for part in command], check=True, capture_output=True)
-        seconds = time.perf_counter() - start
+    with tempfile.TemporaryDirectory() as scratch:
+        inputs = folder / "peptides.tsv.gz", folder / "samples.tsv"
+        seconds = measure_fit(Path(scratch), "--model", "msstats", inputs=inputs).seconds
     return "ionstar, whole command, billion units", seconds / unit_seconds() / 1e9, "<= 1"
 
 

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
 from protmiss.studies.benchmarks.held_out import count_calls, held_out_changes, score_replication
+from protmiss.studies.known_truth import files_in
 from protmiss.studies.methods import sampled_contrasts
 from protmiss.studies.replicates import Plan, map_replicates
 
-_FILES = ("peptides.tsv.gz", "samples.tsv")
 _SPLIT_SEED = 0  # the peers' figures are for these splits
 
 
@@ -64,15 +63,9 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
 
 def read_cohort(data: Path | None, name: str) -> xr.Dataset:
     """Return the experiment in ``data/biology/name``."""
-    folder = (data or Path("DIR")) / "biology" / name
-    if data is None or not all((folder / file).is_file() for file in _FILES):
-        raise InputError(
-            f"This benchmark reads {', '.join(_FILES)} in {folder}. Give their place as --data DIR."
-        )
-    exp = read(folder / _FILES[0], folder / _FILES[1])
-    return exp.sel(
-        run=pd.read_csv(folder / _FILES[1], sep="\t", dtype=str, encoding="utf-8")["run"].to_numpy()
-    )
+    peptides, samples = files_in(data, f"biology/{name}")
+    order = pd.read_csv(samples, sep="\t", dtype=str, encoding="utf-8")["run"].to_numpy()
+    return read(peptides, samples).sel(run=order)
 
 
 def studies_of(cohort: xr.Dataset, task: Task) -> Iterator[Study]:

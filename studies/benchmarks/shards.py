@@ -1,24 +1,17 @@
 """How far a fit in shards lies from the joint fit, beside how far two joint fits lie from each other."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from protmiss.diagnostics.fold_changes import CALL_LEVEL, posterior_contrasts
-from protmiss.experiment.contrasts import resolve_contrasts
-from protmiss.experiment.errors import ProtmissWarning
+from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.engine.draws import Settings
-from protmiss.inference.engine.gibbs import sample_gibbs
-from protmiss.inference.engine.result import to_result
-from protmiss.inference.engine.shards import LEAST_PROTEINS, sample_shards
-from protmiss.inference.graph.sampler_choice import verified_kernel
+from protmiss.inference.engine.shards import LEAST_PROTEINS
 from protmiss.models import robust
-from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.robust import simulate_robust
+from protmiss.studies.methods import sampled_contrasts
 
 
 def run(data: Path | None, quick: bool) -> pd.DataFrame:
@@ -27,31 +20,17 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
     measures = []
     for replicates in sizes:
         exp = normalize(simulate_robust(shards * LEAST_PROTEINS, replicates=replicates)[0])
-        joint = fitted(exp, Settings(*length))
+        joint = sampled_contrasts(robust.build, exp, Settings(*length))
         others = {
-            "another seed": fitted(exp, Settings(*length, seed=2)),
-            f"{shards} shards": fitted(exp, Settings(*length, seed=2), shards),
+            "another seed": sampled_contrasts(robust.build, exp, Settings(*length, seed=2)),
+            f"{shards} shards": sampled_contrasts(
+                robust.build, exp, Settings(*length, seed=2), shards=shards
+            ),
         }
         for label, other in others.items():
             place = f"{2 * replicates} runs, {label}"
             measures += [(f"{place}: {name}", value, "") for name, value in departure(other, joint).items()]
     return pd.DataFrame(measures, columns=["measure", "value", "target"])
-
-
-def fitted(exp: xr.Dataset, settings: Settings, shards: int = 1) -> pd.DataFrame:
-    """Return the robust model's table of contrasts."""
-    model = robust.build(exp)
-    declaration = declaration_of(model)
-    assert declaration is not None
-    if shards > 1:
-        with warnings.catch_warnings(action="ignore", category=ProtmissWarning):
-            draws = sample_shards(declaration, model.named_vars_to_dims, shards, settings)
-    else:
-        kernel = verified_kernel(model, declaration, "gibbs")
-        assert kernel is not None
-        draws = sample_gibbs(kernel, settings)
-    result = to_result(model, declaration, draws, "gibbs", settings)
-    return posterior_contrasts(result, resolve_contrasts(declaration.design))
 
 
 def departure(table: pd.DataFrame, joint: pd.DataFrame) -> dict[str, float]:

@@ -9,16 +9,16 @@ _SIMULATIONS = 50_000
 class RankTest:
     """The test for `replicates` ranks, each from 0 to `draws`.
 
-    Its statistic is the least binomial tail probability of the ECDF over all ranks, and its law under
-    uniformity is simulated.
+    Its statistic is the least binomial tail probability of the ECDF over all ranks, and its distribution
+    under uniformity is simulated.
     """
 
     def __init__(self, replicates: int, draws: int) -> None:
         self.replicates = replicates
         self.expected = np.arange(1, draws + 1) / (draws + 1)
         counts = np.arange(replicates + 1)[:, None]
-        law = stats.binom(replicates, self.expected)
-        self._tails = np.minimum(law.cdf(counts), law.sf(counts - 1))
+        binomial = stats.binom(replicates, self.expected)
+        self._tails = np.minimum(binomial.cdf(counts), binomial.sf(counts - 1))
         uniform = np.random.default_rng(0).multinomial(
             replicates, [1 / (draws + 1)] * (draws + 1), _SIMULATIONS
         )

@@ -6,9 +6,9 @@ from scipy.optimize import minimize
 from scipy.stats import false_discovery_control
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from protmiss.classical.least_squares import benjamini_hochberg
 from protmiss.classical.mixed_model import Fit, cross_products, df_with_groupings_fixed, identifiable, reml
 from protmiss.classical.moderation import variance_prior
+from protmiss.experiment.fold_change_table import benjamini_hochberg
 
 CONDITION = np.tile([0, 0, 1, 1, 2, 2], 5)
 SUBJECT = np.arange(5).repeat(6)
@@ -74,8 +74,9 @@ def test_groupings_that_mirror_the_conditions_or_the_runs_are_not_identifiable()
 
 @given(st.lists(st.floats(0, 1), min_size=1))
 def test_benjamini_hochberg_ignores_gaps(pvalues):
-    adjusted = benjamini_hochberg(np.array([np.nan, *pvalues]))
-    np.testing.assert_allclose(adjusted, [np.nan, *false_discovery_control(pvalues)])
+    adjusted = benjamini_hochberg(np.array([[np.nan, *pvalues], [*pvalues, np.nan]]).T)
+    expected = false_discovery_control(pvalues)
+    np.testing.assert_allclose(adjusted.T, [[np.nan, *expected], [*expected, np.nan]])
 
 
 @pytest.mark.parametrize("df", [np.full(20_000, 6), np.tile([4.0, 9.0], 10_000)])

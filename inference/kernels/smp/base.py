@@ -112,7 +112,7 @@ class SelectionKernel(Kernel):
         slope = rng.uniform(0.3, 1.5) / spread if self.prior.fixed_slope is None else self.prior.fixed_slope
         mean = level.mean() + rng.normal(0, 0.1 * spread)
         log_variances = 2 * np.log(spread * rng.uniform([0.2, 0.7], [0.5, 1.3]))
-        variables = self._with_effects(self.initial_effects(rng))
+        variables = self._with_effects(self.initial_effects(rng) | {"missing_intensity": np.zeros(())})
         variables.shared[:STRETCH], variables.level[:] = (
             (offset, slope, mean, *log_variances),
             level[self.order],
@@ -219,7 +219,7 @@ class SelectionKernel(Kernel):
     def _with_effects(self, point: Mapping[str, np.ndarray]) -> Variables:
         variables = self._zeros()
         for name, values in self._own(variables).items():
-            values[...] = point.get(name, 0.0)
+            values[...] = point[name]
         return variables
 
     def _shared_values(self, state: State) -> Point:

@@ -34,7 +34,7 @@ class Variables(NamedTuple):
     block, block_mean, block_variance
         Proteins by the columns of `Layout.rows`; one prior mean, and a prior variance for each family.
     sample_effect, sample_variance
-        Proteins by samples, and one prior variance. Without such effects there is one column, of zeros.
+        Proteins by samples, and one prior variance. Without such effects, one column and 0.
     missing_intensity
         Not centred, and empty unless the model is explicit.
     """
@@ -51,7 +51,7 @@ class Variables(NamedTuple):
     def abundance(self, rows: np.ndarray, sample: np.ndarray) -> np.ndarray:
         """Return each protein's abundance in each run, given the runs' `rows` and their `sample`."""
         abundance = np.dot(self.block, rows.T)
-        if self.sample_effect.shape[1] > 1:
+        if self.sample_variance[0]:
             abundance += self.sample_effect[:, sample]
         return abundance
 
