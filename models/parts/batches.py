@@ -1,6 +1,7 @@
 """The batches of a TMT or iTRAQ experiment, and which features each one missed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,11 @@ class Batches:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sum a matrix whose columns are runs within each batch."""
-        return _totals(values, self.of_run)
+        return np.ascontiguousarray((self._members @ values.T).T)
+
+    @cached_property
+    def _members(self) -> scipy.sparse.csr_array:
+        return _members(self.of_run)
 
 
 def batches_of(exp: xr.Dataset) -> Batches:
@@ -70,15 +75,16 @@ def batches_of(exp: xr.Dataset) -> Batches:
     of_run, names = pd.factorize(samples["batch"])
     is_reference = np.asarray(samples.get("is_reference", np.zeros(len(samples))), dtype=bool)
     intensity = exp["intensity"].to_numpy()
-    count = _totals(~np.isnan(intensity), of_run)
-    mean = _totals(np.nan_to_num(intensity), of_run) / np.where(count, count, np.nan)
-    is_missing = (count == 0) & (_totals(measured_mask(exp), of_run) > 0)
+    count, total, measured = (
+        np.ascontiguousarray(values @ _members(of_run).T)
+        for values in (~np.isnan(intensity), np.nan_to_num(intensity), measured_mask(exp))
+    )
+    mean, is_missing = total / np.where(count, count, np.nan), (count == 0) & (measured > 0)
     return Batches(np.asarray(names, dtype=object), of_run, is_reference, mean, is_missing)
 
 
-def _totals(values: np.ndarray, of_run: np.ndarray) -> np.ndarray:
-    membership = scipy.sparse.csr_array((np.ones(len(of_run)), (np.arange(len(of_run)), of_run)))
-    return np.ascontiguousarray(values @ membership)
+def _members(of_run: np.ndarray) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((np.ones(len(of_run)), (of_run, np.arange(len(of_run)))))
 
 
 def features_as_proteins(exp: xr.Dataset) -> xr.Dataset:

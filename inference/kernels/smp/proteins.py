@@ -2,6 +2,7 @@
 
 A detected cell measures its mean with precision 1 / noise variance. An undetected cell's score z does
 too: (z - a) / b has variance noise variance + 1 / b^2. Everything is in precisions, so b may be zero.
+Where a function takes standard `normals`, that costs less than handing numba the generator.
 """
 
 import math
@@ -121,7 +122,7 @@ def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
 
 @compiled
 def draw_block(
-    rng: np.random.Generator, data: Layout, variables: Variables, scores: np.ndarray, family: np.ndarray
+    data: Layout, variables: Variables, scores: np.ndarray, family: np.ndarray, normals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw each protein's effects as a normal block, with its feature levels integrated out.
 
@@ -169,7 +170,7 @@ def draw_block(
                 for j in range(i + 1):
                     precision[i, j] -= share * row[j]
         _add_runs(data.rows, run_weight, run_information, equations)
-        _draw_solution(rng, equations, prior_mean, prior_precision)
+        _draw_solution(equations, prior_mean, prior_precision, normals[protein])
         for i in range(columns):
             effect[protein, i] = drawn[i]
             slope, deviation = information[i], drawn[i] - prior_mean
@@ -207,7 +208,7 @@ def _add_runs(
 
 @compiled
 def _draw_solution(
-    rng: np.random.Generator, equations: _Equations, prior_mean: float, prior_precision: np.ndarray
+    equations: _Equations, prior_mean: float, prior_precision: np.ndarray, normals: np.ndarray
 ) -> None:
     """Fill ``drawn`` from the normal distribution that joins the `equations` to the prior."""
     precision, information, factor, drawn = equations
@@ -224,7 +225,7 @@ def _draw_solution(
         factor[i, i] = math.sqrt(max(remainder, 0.0) + prior_precision[i])
         drawn[i] = solved / factor[i, i]
     for i in range(len(information) - 1, -1, -1):
-        solved = drawn[i] + rng.standard_normal()
+        solved = drawn[i] + normals[-1 - i]
         for j in range(i + 1, len(information)):
             solved -= factor[j, i] * drawn[j]
         drawn[i] = solved / factor[i, i]
@@ -286,7 +287,7 @@ def draw_sample_effects(
             damped_weight[sample] = damping * weight[sample]
             damped_information[sample] = damping * information[sample]
         _add_runs(sample_rows, damped_weight, damped_information, equations)
-        _draw_solution(rng, equations, 0.0, prior_precision)
+        _draw_solution(equations, 0.0, prior_precision, rng.standard_normal(columns))
 
         shift_information = -excess * level_precision
         for sample in range(samples):

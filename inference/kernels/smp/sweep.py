@@ -136,9 +136,9 @@ def update_shared(view: View) -> None:
 
 def draw_block(view: View) -> None:
     """Draw each protein's effects together, with its levels integrated out."""
-    model, derived = view.model, view.derived
+    model, derived, normals = view.model, view.derived, view.rng.standard_normal(view.variables.block.shape)
     derived.totals, gradient, curvature = proteins.draw_block(
-        view.rng, model.layout, view.variables, derived.scores, model.family
+        model.layout, view.variables, derived.scores, model.family, normals
     )
     derived.by_stretch, derived.by_shift = (gradient, curvature), (gradient[-1], curvature[-1, -1])
 
@@ -166,7 +166,7 @@ def update_block_mean(view: View) -> None:
 
 def draw_levels(view: View) -> None:
     """Draw each feature's level."""
-    normals = view.rng.standard_normal(len(view.variables.level))  # cheaper than handing numba the generator
+    normals = view.rng.standard_normal(len(view.variables.level))
     proteins.draw_levels(view.model.layout, view.variables, view.derived.totals, normals)
 
 
