@@ -2,10 +2,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from hypothesis import settings
 from scipy import stats
-
-from protmiss.inference.engine.mixing import rhat_and_ess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -21,8 +20,8 @@ def shared_data():
 
 
 def _mean_and_squared_error(series):
-    ess = rhat_and_ess(series)[1]
-    return series.mean(axis=(1, 2)), series.var(axis=(1, 2)) / ess
+    # The effective size of the ranks would understate the error of a mean with heavy tails.
+    return series.mean(axis=(1, 2)), array_stats.mcse(series.astype(float)) ** 2
 
 
 @pytest.fixture(scope="session")
