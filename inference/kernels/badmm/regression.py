@@ -9,7 +9,7 @@ from protmiss.inference.kernels.badmm import elimination, pooling
 from protmiss.inference.kernels.badmm.data import Data
 from protmiss.inference.kernels.badmm.elimination import Regressions
 from protmiss.inference.kernels.badmm.variances import update_family
-from protmiss.inference.kernels.badmm.view import View
+from protmiss.inference.kernels.badmm.view import EARLY_SWEEPS, View
 from protmiss.inference.updates import mixture_weights
 
 _NO_GROUP = -1
@@ -57,10 +57,11 @@ def update_effect_scales(view: View) -> None:
     data, variables, rng, regressions = view.data, view.variables, view.rng, with_priors(view)
     scales, counts = np.array(data.prior.effect_scales), data.prior.scale_counts
     stretch, moves = data.stretch(variables), "effect_weights" in view.moving
+    learns = view.tuning and (view.tuned < EARLY_SWEEPS or view.tuned % 4 == 0)
     for k, weights in enumerate(variables.effect_weights):
         likelihood = mixture_weights.relative_likelihood(scale_table(data, regressions, k, stretch))
         if moves:
-            if view.learns or f"directions_{k}" not in view.proposals:
+            if learns or f"directions_{k}" not in view.proposals:
                 view.proposals[f"directions_{k}"] = mixture_weights.slice_directions(
                     weights, likelihood, counts
                 )

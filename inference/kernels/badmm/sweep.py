@@ -52,10 +52,8 @@ def _of_features(data: Data) -> list[Update]:
         ]
     if "batch" in data.layout.sources:
         # Effects depend little on the variance of batches, so half of the sweeps are enough for it.
-        batch = Update(
-            variances.update_batch_sd, ("batch_log_sd", "sd_prior"), ("evidence",), offsets, every=2
-        )
-        table += [batch, batch._replace(run=variances.tune_batch_sd, turn=1)]
+        moves = ("batch_log_sd", "sd_prior")
+        table += [Update(variances.update_batch_sd, moves, ("evidence",), offsets, every=2)]
     return [*table, Update(variances.draw_feature_offsets, offsets, ("evidence",))]
 
 

@@ -8,9 +8,13 @@ import numpy as np
 from protmiss.inference.kernels.badmm import features
 from protmiss.inference.kernels.badmm.data import SD_PRIOR, variance_of
 from protmiss.inference.kernels.badmm.view import EARLY_SWEEPS, View
-from protmiss.inference.updates.normal_family import Family
+from protmiss.inference.updates.family_lattice import update_on_lattice
+from protmiss.inference.updates.family_surrogate import Derivatives, step_hyperparameters, step_values
+from protmiss.inference.updates.normal_family import Family, Hyperprior
+from protmiss.inference.updates.scoring import blank_calibration
 
 _SURROGATE_SHARE = 0.7
+_DIFFERENCES = np.array([[0.0], [1e-3], [-1e-3]])  # only tuning needs a curvature, and so the third
 # A wild proposal is judged at these bounds, where the arithmetic is still sound and its prior rejects it.
 _LOG_SD_BOUNDS = (-15.0, 6.0)
 
@@ -37,12 +41,6 @@ def update_batch_sd(view: View) -> None:
     _update_source(view, "batch")
 
 
-def tune_batch_sd(view: View) -> None:
-    """Do the same while tuning, in the sweeps that would go without."""
-    if view.tuning:
-        update_batch_sd(view)
-
-
 def draw_feature_offsets(view: View) -> None:
     """Draw each feature's level and batch effects."""
     drawn = features.draw_offsets(view.derived.evidence, view.data.variances(view.variables), view.rng)
@@ -51,26 +49,40 @@ def draw_feature_offsets(view: View) -> None:
 
 def update_family(view: View, name: str, likelihood: Callable[[np.ndarray], np.ndarray]) -> None:
     """Update one source's log standard deviations, and the hyperparameters that they share."""
-    layout, prior = view.data.layout, view.data.prior
-    hyperparameters = view.variables.sd_prior[list(layout.sources).index(name)]
-
-    def log_prior(proposed: tuple[float, float, float]) -> float:
-        location = (proposed[0] - prior.location_mean) / prior.location_sd
-        spread = math.log(proposed[2] / prior.spread_median) / prior.spread_log_sd
-        return -(location**2 + (proposed[1] / prior.trend_sd) ** 2 + spread**2) / 2
-
+    layout, prior, learnt = view.data.layout, view.data.prior, view.proposals
+    mean = np.array([prior.location_mean, 0, math.log(prior.spread_median)])
+    # A surrogate is cheap and suits a sharp likelihood, but only the lattice can fetch a value from afar.
+    by_surrogate = name == "noise" and view.tuned >= EARLY_SWEEPS and view.rng.random() < _SURROGATE_SHARE
+    key = f"{name}_{'surrogate' if by_surrogate else 'lattice'}"
     family = Family(
         values=view.variables.log_sd[name],
         covariate=layout.brightness[layout.sources[name]],
-        line=tuple(hyperparameters),
-        likelihood=lambda log_sd, _: likelihood(log_sd.clip(*_LOG_SD_BOUNDS)),
-        log_prior=log_prior,
+        hyperparameters=view.variables.sd_prior[list(layout.sources).index(name)],
+        hyperprior=Hyperprior(mean, np.array([prior.location_sd, prior.trend_sd, prior.spread_log_sd])),
         free=np.array([variable in view.moving for variable in SD_PRIOR]),
+        calibration=learnt.setdefault(f"{key}_calibration", blank_calibration()),
     )
-    # A surrogate is cheap and suits a sharp likelihood, but only the lattice can fetch a value from afar.
-    stable = name == "noise" and view.tuned >= EARLY_SWEEPS and view.rng.random() < _SURROGATE_SHARE
-    family.update(view.proposals, f"{name}_{stable}", view.rng, view.learns, stable=stable)
-    hyperparameters[:] = family.line
+
+    def at(log_sd: np.ndarray) -> np.ndarray:
+        return np.array([likelihood(row) for row in log_sd.astype(float).clip(*_LOG_SD_BOUNDS)])
+
+    def tabulate(log_sd: np.ndarray) -> np.ndarray:
+        table = at(log_sd)
+        return (table - table.max(axis=0)).astype(np.float32)
+
+    def differentiate(log_sd: np.ndarray, _: float) -> Derivatives:
+        here, ahead, *behind = at(log_sd + _DIFFERENCES[: 3 if view.tuning else 2])
+        zeros, step = np.zeros(len(here)), _DIFFERENCES[1]
+        curvature = np.maximum(2 * here - ahead - behind[0], 0) / step**2 if behind else zeros
+        return Derivatives(here, (ahead - here) / step, zeros, curvature, zeros)
+
+    if by_surrogate:
+        surrogate = learnt.setdefault(key, np.zeros((3, len(family.values))))
+        here = step_hyperparameters(family, differentiate, surrogate, view.rng, view.tuning)
+        step_values(family, differentiate, surrogate, here, view.rng)
+    else:
+        window = learnt.setdefault(key, family.hyperparameters.copy())
+        update_on_lattice(family, tabulate, window, view.rng, view.tuning)
 
 
 def _update_source(view: View, name: str, *tied: str) -> None:

@@ -62,11 +62,6 @@ class View(NamedTuple):
     tuning: bool
     tuned: int
 
-    @property
-    def learns(self) -> bool:
-        """Whether to refit proposals, which costs as much as the rest of a sweep."""
-        return self.tuning and (self.tuned < EARLY_SWEEPS or self.tuned % 4 == 0)
-
     def adapt(self, steps: np.ndarray, excess: np.ndarray | float, longest: float = math.inf) -> None:
         """While tuning, lengthen `steps` in place by the `excess` of their acceptance over its target."""
         if self.tuning:
