@@ -24,7 +24,7 @@ INTERVAL_SECONDS = 60.0
 """The least time between checkpoints. A fit that is over sooner writes none."""
 
 _SAMPLING_FOR_WRITING = 30  # so a slow disk adds at most a thirtieth to the time
-_FORMAT = 2
+_FORMAT = 3
 
 
 class Checkpoint:

@@ -30,7 +30,7 @@ from protmiss.inference.engine.unshrunk import add_unshrunk
 LONGEST = 16
 """The largest multiple of its default length to which a run is extended."""
 
-_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 1.5
 _MAX_CELL_SWEEPS = 1e11  # about half an hour a chain; a longer run is the user's decision
 _CLUSTER_SEGMENT_SECONDS = 60.0
 

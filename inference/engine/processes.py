@@ -74,6 +74,8 @@ def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     importlib.import_module("protmiss.inference.kernels.robust.kernel")
     threadpool_limits(1)
+    # Once it has freed a large block, glibc keeps a sweep's temporary arrays instead of faulting them in anew.
+    np.empty(16_000_000, np.uint8)
 
 
 def _advanced(chain: Chain, recipe: Recipe) -> Chain:

@@ -24,6 +24,7 @@ _BEND = np.float32(4)  # where a heavy-tailed lattice begins to widen
 # The number of points, and the lowest. A window is wide, for its edges would give the prior away.
 _WINDOW, _HEAVY_TAIL_WINDOW = (10, np.float32(-6)), (12, np.float32(-5.2))
 _FINE_POINTS = 4
+_FEW_VALUES = 200  # with so few, the hyperparameters' conditional is far from normal
 
 
 def update_on_lattice(
@@ -43,7 +44,9 @@ def update_on_lattice(
         weights, value, scores = _weigh(table, points, family.covariate, at, family.tail_df)
         return family.expansion(at, value, scores, (at, weights))
 
-    family.hyperparameters[:], weights = scoring_step(expand, family.free, family.calibration, rng, tuning)
+    family.hyperparameters[:], weights = scoring_step(
+        expand, family.free, family.calibration, rng, tuning, 3 if len(family.values) < _FEW_VALUES else 1
+    )
     _draw(weights, points, family.values, stream(rng))
     update_values(family, likelihood, rng)
 

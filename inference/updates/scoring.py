@@ -40,11 +40,13 @@ def scoring_step(
     calibration: np.ndarray,
     rng: np.random.Generator,
     tuning: bool,
+    steps: int = 1,
 ) -> Any:
     """Move the variables marked `free`, and return what `expand` kept at the point where they end.
 
     `expand` takes a step from the present point. While `tuning`, a chain far from the mode climbs towards it,
     which does not keep the posterior but takes a few sweeps where exact steps would take thousands.
+    Give several `steps` where the conditional is far from normal.
     """
     step, moving = np.zeros(len(free)), np.flatnonzero(free)
     here, calibration = expand(step), calibration[:, : len(moving), : len(moving)]
@@ -57,22 +59,26 @@ def scoring_step(
             there = expand(step * length / max(np.abs(step).max(), 1))
             if there.value > here.value:
                 return there.kept
-    correlation = _CORRELATIONS[int(rng.random() * len(_CORRELATIONS))]
-    noise, sd = rng.standard_normal(len(root)), math.sqrt(1 - correlation**2)
-    step[moving] = moved = dtrtrs(root, (1 - correlation) * _limited(to_mode) + sd * noise)[0]
-    if not moved @ moved < _LONGEST_STEP**2:
-        return here.kept
-    there = expand(step)
-    new_root, to_mode = _whitened(there, moving, calibration[2])
-    back = (new_root @ moved + (1 - correlation) * _limited(to_mode)) / sd
-    log_ratio = there.value - here.value + (noise @ noise - back @ back) / 2
-    log_ratio += math.log(math.prod(new_root.diagonal() / root.diagonal()))
-    if tuning:
-        plain = dtrtrs(calibration[2], root)[0]
-        _calibrate(
-            calibration, plain @ moved, dtrtrs(plain, (here.gradient - there.gradient)[moving], trans=1)[0]
-        )
-    return there.kept if log_ratio > -rng.standard_exponential() else here.kept
+    step[:] = 0
+    for number in range(steps):
+        choices = _CORRELATIONS[-2:] if number < steps - 1 else _CORRELATIONS
+        correlation = choices[int(rng.random() * len(choices))]
+        noise, sd, proposed = rng.standard_normal(len(root)), math.sqrt(1 - correlation**2), step.copy()
+        moved = dtrtrs(root, (1 - correlation) * _limited(to_mode) + sd * noise)[0]
+        if not moved @ moved < _LONGEST_STEP**2:
+            continue
+        proposed[moving] += moved
+        there = expand(proposed)
+        new_root, new_to_mode = _whitened(there, moving, calibration[2])
+        back = (new_root @ moved + (1 - correlation) * _limited(new_to_mode)) / sd
+        log_ratio = there.value - here.value + (noise @ noise - back @ back) / 2
+        log_ratio += math.log(math.prod(new_root.diagonal() / root.diagonal()))
+        if tuning and number == steps - 1:
+            plain, fall = dtrtrs(calibration[2], root)[0], (here.gradient - there.gradient)[moving]
+            _calibrate(calibration, plain @ moved, dtrtrs(plain, fall, trans=1)[0])
+        if log_ratio > -rng.standard_exponential():
+            step, here, root, to_mode = proposed, there, new_root, new_to_mode
+    return here.kept
 
 
 def _whitened(at: Expansion, moving: np.ndarray, correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,9 +15,8 @@ from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, substream, uniform_at
 from protmiss.inference.updates.mixture_weights import choose_rows
-from protmiss.inference.updates.scoring import Expansion, scoring_step
-
-_LOG_ODDS_RANGE = (-27.0, 13.0)
+from protmiss.inference.updates.scoring import Expansion
+from protmiss.inference.updates.shares import Share, step_shares
 
 
 def absence_prior(data: Data, state: RobustState) -> tuple[np.ndarray, np.ndarray]:
@@ -43,34 +42,22 @@ def update_classes(sweep: Sweep) -> None:
     )
 
 
-def _stepped(share: float, step: float, count: float, other_count: float) -> tuple[float, Expansion]:
-    """Return a share after a step in its log odds, and the expansion there of its beta prior."""
-    log_odds = math.log(share / (1 - share)) + step
-    moved, total = 1 / (1 + math.exp(-log_odds)) if step else share, count + other_count
-    value = count * math.log(moved) + other_count * math.log1p(-moved)
-    value = value if _LOG_ODDS_RANGE[0] < log_odds < _LOG_ODDS_RANGE[1] or not step else -math.inf
-    return moved, Expansion(value, count - total * moved, (count + total * moved * (1 - moved)) / 2)
-
-
 def _update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
     """Step the share of absences; then draw which share each protein has, and its absences."""
     state, priors = sweep.state, sweep.data.priors
     shares = np.array([0, *priors.sporadic_shares], np.float32)
     ratio, by_share = _sporadic_likelihood(log_ratio, shares)
 
-    def expand(step: np.ndarray) -> Expansion:
-        share, prior = _stepped(float(state.absent_share), step[0], priors.absent_count, priors.present_count)
-        weights, value, gradient, information = _weigh_shares(ratio, by_share, share)
-        slope, curvature = (
-            np.array([prior.gradient + gradient]),
-            np.array([[prior.information + information]]),
-        )
-        return Expansion(prior.value + value, slope, curvature, (share, weights))
+    def likelihood(share: list[float]) -> Expansion:
+        weights, value, gradient, information = _weigh_shares(ratio, by_share, share[0])
+        return Expansion(value, np.array([gradient]), np.array([[information]]), weights)
 
-    shares[0], weights = kept = scoring_step(
-        expand, sweep.free("absent_share"), state.calibrations["absence"], sweep.rng, sweep.tuning
+    own, free = (
+        [Share(state.absent_share, priors.absent_count, priors.present_count)],
+        sweep.free("absent_share"),
     )
-    state.absent_share[...] = kept[0]
+    weights = step_shares(own, likelihood, free, state.calibrations["absence"], sweep.rng, sweep.tuning)
+    shares[0] = state.absent_share
     _draw_absences(ratio, weights, shares, state.absent, sweep.key())
 
 
@@ -79,27 +66,23 @@ def _update_shares(sweep: Sweep) -> tuple[np.float32, np.float32]:
     data, state, priors = sweep.data, sweep.state, sweep.data.priors
     old_outlier, old_false = float(state.outlier_share), float(state.false_match_share)
 
-    def expand(step: np.ndarray) -> Expansion:
-        outlier, of_outlier = _stepped(old_outlier, step[0], priors.outlier_count, priors.inlier_count)
-        false, of_false = 0.0, Expansion(0.0, 0.0, 1.0)
-        if old_false:
-            false, of_false = _stepped(old_false, step[1], priors.false_match_count, priors.true_match_count)
+    def likelihood(shares: list[float]) -> Expansion:
+        outlier, false = shares
         inlier = (1 - outlier) / (1 - old_outlier)
-        gains = np.float32(math.exp(step[0])), np.float32(math.exp(step[1]) / inlier)
+        false_gain = false * (1 - old_false) / (old_false * (1 - false)) if old_false else 1
+        gains = np.float32(outlier / old_outlier / inlier), np.float32(false_gain / inlier)
         value, gradient, information = _reweigh(sweep.work.chances, *gains, np.float32(outlier))
         value += data.sign.size * math.log(inlier) + data.measured_cells * math.log1p(-false)
-        gradient += of_outlier.gradient, of_false.gradient - data.measured_cells * false
-        information.flat[::3] += of_outlier.information, of_false.information
-        return Expansion(
-            value + of_outlier.value + of_false.value, gradient, information, (outlier, false, gains)
-        )
+        gradient[1] -= data.measured_cells * false
+        return Expansion(value, gradient, information, gains)
 
     if not (free := sweep.free("outlier_share", "false_match_share")).any():
         return ONE, ONE
-    state.outlier_share[...], state.false_match_share[...], gains = scoring_step(
-        expand, free, state.calibrations["shares"], sweep.rng, sweep.tuning
-    )
-    return gains
+    shares = [
+        Share(state.outlier_share, priors.outlier_count, priors.inlier_count),
+        Share(state.false_match_share, priors.false_match_count, getattr(priors, "true_match_count", 0)),
+    ]
+    return step_shares(shares, likelihood, free, state.calibrations["shares"], sweep.rng, sweep.tuning)
 
 
 @vectorised

@@ -25,7 +25,7 @@ from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offs
 PATCHY_CANDIDATES = 6
 _COPIED_SHARE, _COPIED_CELLS = 0.2, 150_000
 _SPARSE_SHARE = 0.2
-_PATCHY_SAMPLES, _PATCHY_SHARE = 4, 0.15
+_PATCHY_SAMPLES, _PATCHY_SHARE, _BRIGHT_SHARE = 4, 0.15, 0.05
 
 
 class Patchy(NamedTuple):
@@ -174,20 +174,18 @@ class Data:
 
     @functools.cached_property
     def patchy(self) -> list[Patchy]:
-        """The proteins that many samples lack, in batches that an update can afford."""
-        is_empty = self.detected[0] == 0
-        is_patchy = is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty))
-        count, batches = (
-            math.ceil(is_patchy[self.protein].sum() / self.affordable_features(PATCHY_CANDIDATES)),
-            [],
-        )
-        for number in range(min(count, is_patchy.sum())):
-            proteins = np.flatnonzero(is_patchy)[number::count]
-            features = np.flatnonzero(np.isin(self.protein, proteins))
+        """The proteins that many samples lack: a few of the brightest, then all, in batches of bounded cost."""
+        is_empty, sizes = self.detected[0] == 0, np.bincount(self.protein)
+        found = np.flatnonzero(is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty)))
+        found = found[np.argsort(-(np.bincount(self.protein, self.brightness) / sizes)[found], kind="stable")]
+        most, before = self.affordable_features(PATCHY_CANDIDATES), np.cumsum(sizes[found]) - sizes[found]
+        count, batches = min(math.ceil(sizes[found].sum() / most), len(found)), []
+        for unsorted in [found[before < _BRIGHT_SHARE * most], *(found[k::count] for k in range(count))]:
+            features = np.flatnonzero(np.isin(self.protein, proteins := np.sort(unsorted)))
             layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
             owner = np.searchsorted(proteins, self.protein[features])
             batches.append(Patchy(proteins, features, owner, layers, is_empty.take(proteins, axis=1)))
-        return batches
+        return batches if count else []
 
     def affordable_features(self, copies: int) -> int:
         """Return of how many features an update may make so many copies, which bounds its time and memory."""

@@ -21,14 +21,19 @@ from protmiss.inference.numerics.vector_math import ONE, ZERO, log, softplus, st
 from protmiss.inference.updates.mixture_weights import draw_components, relative_likelihood
 from protmiss.models.parts.robust_terms import TERM_LOG_SD_RANGE
 
+_BELOW = 4.5  # the lattice points of a detectability that lie below zero
 _STEPS, _LEVEL_STEP, _LOG_SD_STEP = 2, 2.0, 0.7
 
 
 class _Candidates:
     """The likelihood of a random batch of patchy proteins at several candidates, as copies of their cells."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        self.sweep, self.batch = sweep, sweep.data.patchy[int(sweep.rng.random() * len(sweep.data.patchy))]
+    def __init__(self, sweep: Sweep, brightest: bool = False) -> None:
+        batches = sweep.data.patchy
+        self.sweep, self.batch = (
+            sweep,
+            batches[0 if brightest else 1 + int(sweep.rng.random() * (len(batches) - 1))],
+        )
         proteins, features = self.batch[:2]
         copies, noise = np.tile(features, _CANDIDATES), sweep.noise()
         self.cells = Cells(*(np.tile(part, _CANDIDATES) for part in sweep.cells(own=False).take(features)))
@@ -57,18 +62,24 @@ class _Candidates:
         return _over_absence(log_ratio, self.shares.astype(np.float32)) + self.log_weights[:, None]
 
 
-def shift_patchy(sweep: Sweep) -> None:
-    """Draw a shift of each protein's level, or of its features' detectabilities, from a random lattice."""
-    state, rng, candidates = sweep.state, sweep.rng, _Candidates(sweep)
+def shift_patchy(sweep: Sweep, brightest: bool = False) -> None:
+    """Draw a shift of each protein's level, or of its features' detectabilities, from a lattice."""
+    state, rng, candidates = sweep.state, sweep.rng, _Candidates(sweep, brightest)
     proteins, features, owner, layers, is_empty = candidates.batch
-    places = np.arange(_CANDIDATES)[:, None] - rng.integers(_CANDIDATES, size=len(proteins))
-    steps = (places * rng.uniform(0.3, 1.3, len(proteins))).astype(np.float32)
-    level, shift = steps * float(state.protein_sd), steps * float(state.detectability_sd)
-    (level if rng.random() < 0.7 else shift)[:] = 0
+    level, shift = np.zeros((2, _CANDIDATES, len(proteins)), np.float32)
+    if brightest or rng.random() < 0.5:  # a fixed window holds both readings
+        spacing = rng.uniform(0.8, 1.2) * float(state.detectability_sd)
+        place = np.floor(
+            np.bincount(owner, state.detectability[features]) / np.bincount(owner) / spacing + _BELOW
+        )
+        shift[:] = spacing * (np.arange(_CANDIDATES)[:, None] - place % _CANDIDATES)
+    else:
+        places = np.arange(_CANDIDATES)[:, None] - rng.integers(_CANDIDATES, size=len(proteins))
+        level[:] = places * rng.uniform(0.3, 1.3, len(proteins)) * state.protein_sd
     detectability = state.detectability[features] + shift[:, owner]
     log_ratio = candidates.log_ratio(np.tile(level, (len(is_empty), 1, 1)), detectability)
     log_weights = np.logaddexp.reduce(candidates.by_share(log_ratio.reshape(len(is_empty), 1, -1))).reshape(
-        steps.shape
+        level.shape
     )
     log_weights -= (
         sum_by_protein(np.square(detectability / float(state.detectability_sd), order="C"), layers) / 2
@@ -83,6 +94,11 @@ def shift_patchy(sweep: Sweep) -> None:
     state.detectability[features] += shift[chosen][owner]
     state.protein_level[proteins] += level[chosen]
     sweep.work.mean[:, features] += level[chosen][owner]
+
+
+def shift_bright_patchy(sweep: Sweep) -> None:
+    """Shift the brightest, whose gaps are hardest to explain. One of them can sway the share of absences."""
+    shift_patchy(sweep, brightest=True)
 
 
 class _Place(NamedTuple):

@@ -16,7 +16,7 @@ from protmiss.inference.kernels.robust.noise import (
     update_feature_noise_and_prior,
     update_run_noise,
 )
-from protmiss.inference.kernels.robust.patchy import shift_patchy, update_sporadic
+from protmiss.inference.kernels.robust.patchy import shift_bright_patchy, shift_patchy, update_sporadic
 from protmiss.inference.kernels.robust.samples import (
     draw_technical_replicates,
     merge_technical_replicates,
@@ -61,7 +61,8 @@ def _jumps(data: Data, settles: bool) -> Rows:
         (not settles, Update(update_strays, strays, ("mean", "absent"), ("outlier",), every=4, turn=2)),
         (has_gaps and settles, Update(start_absent, _EFFECTS, given, ("absent",))),
         (has_gaps and not settles, Update(update_absent, _EFFECTS, given, ("absent",), every=2, turn=1)),
-        (has_patchy, Update(shift_patchy, patchy, ("mean",), _CLASSES, every=2)),
+        (has_patchy, Update(shift_bright_patchy, patchy, ("mean",), _CLASSES, every=2, turn=1)),
+        (has_patchy, Update(shift_patchy, patchy, ("mean",), _CLASSES, every=8, turn=4)),
         (
             has_sporadic,
             Update(update_sporadic, (*patchy, "terms", "scales"), ("mean",), _CLASSES, every=8),
