@@ -1,5 +1,6 @@
 """Running ``protmiss fit`` on a simulated cohort, in a process of its own, and measuring it."""
 
+import os
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import xarray as xr
 
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.io.writing import write_table
@@ -21,7 +23,7 @@ _HALF_MISSING_LEVEL = 21.0
 
 @dataclass(frozen=True)
 class Cost:
-    """What a fit took, from starting Python to the written report, and what it printed."""
+    """What a fit took, from starting Python to the written report, in all its processes; and what it printed."""
 
     seconds: float
     cpu_seconds: float
@@ -34,6 +36,12 @@ def write_cohort(folder: Path, proteins: int, runs: int) -> tuple[int, pd.Series
     exp, truth = simulate_robust(
         proteins, replicates=runs // 2, mean_features=FEATURES_A_PROTEIN, missing_level=_HALF_MISSING_LEVEL
     )
+    write_study(folder, exp)
+    return exp["intensity"].size, truth["effect"].isel(condition=1).to_pandas()
+
+
+def write_study(folder: Path, exp: xr.Dataset) -> tuple[Path, Path]:
+    """Write an experiment as an export and a sample table, and return those."""
     table = pd.DataFrame(
         np.exp2(exp["intensity"].to_numpy(), dtype=np.float32), columns=exp["run"].to_numpy()
     )
@@ -42,21 +50,30 @@ def write_cohort(folder: Path, proteins: int, runs: int) -> tuple[int, pd.Series
     folder.mkdir(exist_ok=True)
     table.to_parquet(folder / "cohort.parquet", index=False)
     write_table(sample_table(exp), folder / "samples.tsv")
-    return exp["intensity"].size, truth["effect"].isel(condition=1).to_pandas()
+    return folder / "cohort.parquet", folder / "samples.tsv"
 
 
-def measure_fit(folder: Path, *options: str, inputs: tuple[Path, Path] | None = None) -> Cost:
+def measure_fit(
+    folder: Path,
+    *options: str,
+    inputs: tuple[Path, Path] | None = None,
+    environment: dict[str, str] | None = None,
+) -> Cost:
     """Fit the cohort in `folder`, or else an export and a sample table, into its subfolder ``out``."""
     export, samples = inputs or (folder / "cohort.parquet", folder / "samples.tsv")
     files = [export, "--samples", samples, "--out", folder / "out"]
     command = [sys.executable, "-m", "protmiss", "fit", *map(str, files), "--force", *options]
     log, start, peak, cpu_seconds = folder / "log.txt", time.perf_counter(), 0, 0.0
     with log.open("wb") as stream:
-        child = psutil.Popen(command, stdout=stream, stderr=subprocess.STDOUT)
+        child = psutil.Popen(
+            command, stdout=stream, stderr=subprocess.STDOUT, env=os.environ | (environment or {})
+        )
         while child.poll() is None:
             with suppress(psutil.Error):  # it may have ended since
-                peak, cpu_seconds = max(peak, child.memory_info().rss), sum(child.cpu_times()[:2])
-            time.sleep(0.02)
+                family = [child, *child.children()]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+                cpu_seconds = max(cpu_seconds, sum(sum(each.cpu_times()[:2]) for each in family))
+            time.sleep(0.05)
     printed = log.read_text(encoding="utf-8", errors="replace")
     if child.returncode:
         raise RuntimeError(f"The fit failed:\n{printed}")

@@ -28,6 +28,10 @@ class Cells(NamedTuple):
         """Return a copy of some features' cells."""
         return Cells(*(values.take(features, axis=1) for values in self))
 
+    def repeated(self, copies: int) -> "Cells":
+        """Return so many copies side by side, one for each candidate of a move."""
+        return Cells(*(np.concatenate([values] * copies, axis=1) for values in self))
+
 
 class Noise(NamedTuple):
     """Each feature's log standard deviation; and the multiple of its variance in each run, and in an outlier."""
@@ -146,8 +150,9 @@ def weigh_cells(
 
 
 def log_likelihood(
-    cells: Cells, noise: Noise, curve: Curve, mixture: Mixture, sample: np.ndarray, layers: np.ndarray
+    cells: Cells, noise: Noise, curve: Curve, mixture: Mixture, sample: np.ndarray
 ) -> np.ndarray:
-    """Call `weigh_cells` for its result alone."""
-    unused = Chances(*np.empty((2, 1, cells.mean.shape[1]), np.float32))
-    return weigh_cells(cells, noise, curve, mixture, sample, layers, unused)
+    """Return the log likelihood of each feature in each sample, less the constants of `weigh_cells`."""
+    features = cells.mean.shape[1]
+    unused, alone = Chances(*np.empty((2, 1, features), np.float32)), np.array([0, features], np.uint64)
+    return weigh_cells(cells, noise, curve, mixture, sample, alone, unused)

@@ -24,7 +24,7 @@ from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offs
 
 PATCHY_CANDIDATES = 6
 _COPIED_SHARE, _COPIED_CELLS = 0.2, 150_000
-_SPARSE_SHARE = 0.2
+_SPARSE_SHARE, _RESPONSIVE_SHARE = 0.2, 0.015
 _PATCHY_SAMPLES, _PATCHY_SHARE, _BRIGHT_SHARE = 4, 0.15, 0.05
 
 
@@ -150,9 +150,15 @@ class Data:
         return error_of_one_sd(self.design, self.terms.sample)
 
     @functools.cached_property
-    def has_gap(self) -> np.ndarray:
-        """Whether each feature has an undetected cell."""
-        return (self.sign < 0).any(axis=0)
+    def is_responsive(self) -> np.ndarray:
+        """Whether each feature is among the few whose detected values differ most between groups."""
+        squares = np.zeros(len(self.protein))
+        for runs in (self.group == k for k in range(self.group.max() + 1)):
+            count = np.sum(self.sign[runs] > 0, axis=0)
+            squares += np.square(self.intensity[runs].sum(axis=0) - count * self.brightness) / np.maximum(
+                count, 1
+            )
+        return squares >= np.quantile(squares, 1 - _RESPONSIVE_SHARE)
 
     @functools.cached_property
     def measured_cells(self) -> int:

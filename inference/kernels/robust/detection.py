@@ -45,9 +45,7 @@ def update_feature_detection(sweep: Sweep) -> None:
     )
 
     def differentiate(heights: np.ndarray, slope: float) -> Derivatives:
-        return Derivatives(
-            *expand_detection(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0]
-        )
+        return Derivatives(*_expand(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0])
 
     here = step_hyperparameters(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
     if family.free.all():
@@ -96,7 +94,7 @@ def update_run_detection(sweep: Sweep) -> None:
 
     def expand(at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         moved = curve._replace(by_run=at.astype(np.float32))
-        value, gradient, curvature = expand_detection(cells, noise, moved, np.zeros_like(curve.by_feature))[1]
+        value, gradient, curvature = _expand(cells, noise, moved, np.zeros_like(curve.by_feature))[1]
         precision = np.abs(curvature) + prior
         return (
             value - prior * at**2 / 2,
@@ -116,9 +114,7 @@ def update_run_detection(sweep: Sweep) -> None:
 
 
 @vectorised
-def expand_detection(
-    cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of `Derivatives` by feature; and by run the value, the gradient and minus the curvature.
 
     Each feature's intercept in `curve` is the curve's height at its intensity in `origin`.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protmiss.inference.kernels.robust.cells import Cells, log_likelihood
+from protmiss.inference.kernels.robust.cells import log_likelihood
 from protmiss.inference.kernels.robust.classes import absence_log_ratio, absence_prior
 from protmiss.inference.kernels.robust.data import PATCHY_CANDIDATES as _CANDIDATES
 from protmiss.inference.kernels.robust.data import repeat_by_feature, sum_by_protein
@@ -36,7 +36,7 @@ class _Candidates:
         )
         proteins, features = self.batch[:2]
         copies, noise = np.tile(features, _CANDIDATES), sweep.noise()
-        self.cells = Cells(*(np.tile(part, _CANDIDATES) for part in sweep.cells(own=False).take(features)))
+        self.cells = sweep.cells(own=False).take(features).repeated(_CANDIDATES)
         self.noise, self.detected = (
             noise._replace(log_sds=noise.log_sds[copies]),
             sweep.data.detected.take(proteins, axis=2),
@@ -51,9 +51,7 @@ class _Candidates:
         curve = sweep.curve()._replace(
             by_feature=np.broadcast_to(detectability, (_CANDIDATES, layers[-1])).flatten()
         )
-        by_feature = log_likelihood(
-            cells, self.noise, curve, mixture, sample, np.array([0, moved.shape[1]], np.uint64)
-        )
+        by_feature = log_likelihood(cells, self.noise, curve, mixture, sample)
         present = sum_by_protein(by_feature.reshape(-1, layers[-1]), layers).reshape(change.shape)
         return absence_log_ratio(present, self.detected, mixture)
 

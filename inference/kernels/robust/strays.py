@@ -57,8 +57,7 @@ def update_strays(sweep: Sweep) -> None:
     limit = typical + _SUSPECT[int(sweep.rng.random() * len(_SUSPECT))]
     if not len(chosen := sweep.affordable(_suspects(cells, limit), _PROPOSALS + 1)):
         return
-    own, typical = cells.take(chosen), typical[chosen]
-    own.sign[:] *= state.absent.take(data.protein[chosen], axis=1)[sample] == 0
+    own, typical = sweep.present_cells(chosen), typical[chosen]
     present = np.array(
         [levels[chosen] - level_mean, noise.log_sds[chosen] - typical, curve.by_feature[chosen]], np.float32
     )
@@ -67,11 +66,10 @@ def update_strays(sweep: Sweep) -> None:
     readings = _read(own, curve, typical, prior_sds, sweep.key())
     places, log_weights = _propose(readings, present, prior_sds, sweep.key())
 
-    copies, log_sds = Cells(*(np.tile(part, _PROPOSALS + 1) for part in own)), places[_LOG_SD] + typical
+    copies, log_sds = own.repeated(_PROPOSALS + 1), places[_LOG_SD] + typical
     copies.mean[:] += places[_LEVEL].ravel()
     tried = noise._replace(log_sds=log_sds.ravel()), curve._replace(by_feature=places[_DETECTABILITY].ravel())
-    alone = np.array([0, log_sds.size], np.uint64)
-    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample), alone).reshape(log_sds.shape)
+    fit = log_likelihood(copies, *tried, sweep.mixture(), np.zeros_like(sample)).reshape(log_sds.shape)
     log_weights += with_effect_prior(sweep, "noise", lambda _: fit, chosen)(log_sds)
 
     taken = choose_rows(np.exp(log_weights - log_weights.max(axis=0)), sweep.key())

@@ -105,6 +105,14 @@ class Sweep(NamedTuple):
         sign = self.work.sign if own else self.data.sign
         return Cells(self.data.intensity, sign, self.work.mean, self.state.outlier)
 
+    def present_cells(self, features: np.ndarray) -> Cells:
+        """Return a copy of some features' cells, in which those of an absent protein say nothing."""
+        cells = self.cells(own=False).take(features)
+        cells.sign[:] *= (
+            self.state.absent.take(self.data.protein[features], axis=1)[self.data.terms.sample] == 0
+        )
+        return cells
+
     def noise(self) -> Noise:
         """Return the present noise."""
         by_run = self.state.run_noise

@@ -55,10 +55,13 @@ def _jumps(data: Data, settles: bool) -> Rows:
     has_gaps = data.terms.has_gaps
     has_patchy = {"absent_share", "false_match_share"} <= {*data.shared} and bool(data.patchy)
     has_sporadic, given = has_patchy and "replicate" in data.terms.by_protein, ("mean", "absent", "outlier")
+    has_wild = has_gaps and not settles and data.scale_units.get("feature_condition") == "feature"
+    wild = ("feature_offset", "terms", "scales", "detectability")
     strays, patchy = (*_LEVELS, "scales", "detectability"), ("protein_level", "detectability")
     return [
         (True, Update(fill_means, ("mean",))),
         (not settles, Update(update_strays, strays, ("mean", "absent"), ("outlier",), every=4, turn=2)),
+        (has_wild, Update(update_wild, wild, ("mean", "absent"), ("outlier",), every=4)),
         (has_gaps and settles, Update(start_absent, _EFFECTS, given, ("absent",))),
         (has_gaps and not settles, Update(update_absent, _EFFECTS, given, ("absent",), every=2, turn=1)),
         (has_patchy, Update(shift_bright_patchy, patchy, ("mean",), _CLASSES, every=2, turn=1)),
@@ -73,14 +76,12 @@ def _jumps(data: Data, settles: bool) -> Rows:
 def _cell_updates(data: Data, settles: bool) -> Rows:
     """The cells' classes, detection and the noise."""
     has_gaps, imputed = data.terms.has_gaps, (*_CELLS, "imputed")
-    has_wild = has_gaps and data.scale_units.get("feature_condition") == "feature"
     curve = (*_CURVE, "detection_surrogate", "calibrations")
     return [
         (True, Update(update_classes, (*_CLASSES, *_SHARES), ("mean",))),
         (settles and "false_match_share" in data.shared, Update(hide_sparse_values, ("sign",), ("sign",))),
         (has_gaps, Update(update_feature_detection, curve, _CELLS, every=2)),
         (has_gaps, Update(update_run_detection, ("run_detection",), _CELLS, every=4, turn=1)),
-        (has_wild, Update(update_wild, ("feature_offset", "terms", "scales"), _CELLS, every=4, turn=3)),
         (True, Update(draw_scores, ("score", "imputed"), _CELLS)),
         (True, Update(update_run_noise, ("run_noise",), imputed, every=2)),
         (True, Update(update_feature_noise, ("scales",), imputed, ("imputed",), every=2)),
