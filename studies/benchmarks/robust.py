@@ -10,7 +10,7 @@ from llvmlite.binding import get_host_cpu_features
 from protmiss.studies.benchmarks.measured_fit import measure_fit, write_cohort, write_study
 from protmiss.studies.benchmarks.replication import TASKS, read_cohort, studies_of
 from protmiss.studies.benchmarks.units import unit_seconds
-from protmiss.studies.known_truth import read_known
+from protmiss.studies.known_truth import files_in
 
 _TARGETS = {"ionstar": 3.0, "giai2016": 1.0, "mpox3, study 0": 0.8}
 _SEEDS = (1, 2, 3)
@@ -28,7 +28,7 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
         write_cohort(folder, 300, 6)
         first, second = (measure_fit(folder, *short, environment=settings).seconds for _ in range(2))
         rows = [{"data": "a first fit's compiling", "seconds": first - second}]
-        for name, target in {} if quick else _TARGETS.items():
+        for name, target in ({} if quick else _TARGETS).items():
             inputs = _inputs(name, data, folder)
             fits = pd.DataFrame([_whole_fit(folder, inputs, seed, settings) for seed in _SEEDS])
             spread = {"fastest": fits["seconds"].min(), "slowest": fits["seconds"].max()}
@@ -45,15 +45,11 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
 
 
 def _inputs(name: str, data: Path | None, folder: Path) -> tuple[Path, Path]:
-    if data and (known := data / "truth" / name).is_dir():
-        return known / "peptides.tsv.gz", known / "samples.tsv"
+    if "mpox3" not in name:
+        peptides, samples = files_in(data, f"truth/{name}")
+        return peptides, samples
     task = TASKS["mpox3"]
-    exp = (
-        next(studies_of(read_cohort(data, task.cohort), task)).exp
-        if "mpox" in name
-        else read_known(data, name)[0]
-    )
-    return write_study(folder, exp)
+    return write_study(folder, next(studies_of(read_cohort(data, task.cohort), task)).exp)
 
 
 def _whole_fit(
