@@ -39,7 +39,7 @@ class Support(NamedTuple):
     is_label_free: bool = False
     same_for_any_proteins: bool = False
     has_feature_effects: bool = True
-    cell_bytes: tuple[int, int] = (6, 20)
+    cell_bytes: tuple[int, int] = (9, 30)
     description: str = ""
     richer: str = ""
     priors_off: Mapping[str, Any] = {}

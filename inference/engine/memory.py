@@ -16,8 +16,6 @@ from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.draws import Settings
 from protmiss.models.registry import support_of
 
-STRAY_BLOCK_CELLS = 250_000  # robust looks for stray values in blocks, to bound its temporary arrays
-_STRAY_BYTES = 16
 _GRAPH_CELL_BYTES = 230  # to build a graph and evaluate its density
 _LIBRARY_BYTES = 250e6  # the compiled kernels and the report
 _USUAL_DRAWS = 800
@@ -82,7 +80,6 @@ def estimate_memory(
     shared, own = support_of(model).cell_bytes
     blocks = 8 * proteins * min(terms + 1, runs) ** 2
     a_chain = own * features * runs + 24 * own_effects + 60 * abundances + 4 * blocks
-    a_chain += _STRAY_BYTES * min(features * runs, STRAY_BLOCK_CELLS) * support_of(model).has_feature_effects
     copied = 8 * features * runs * (shards > 1)
     sweeps = (
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)

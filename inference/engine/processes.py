@@ -1,7 +1,7 @@
 """Running chains in processes of their own, where threads would wait for the interpreter lock.
 
-On small data a sweep is many short compiled calls, and two threads are slower than one. On large data the lock
-hardly matters, and threads save memory by sharing the data.
+On small data a sweep is many short compiled calls, and two threads are slower than one. On large data the
+lock hardly matters, and threads save memory by sharing the data.
 """
 
 import importlib
@@ -59,7 +59,7 @@ def start_processes(cells: int, settings: Settings) -> Executor | None:
 
 
 def advance_elsewhere(chain: Chain, recipe: Recipe, workers: Executor) -> int:
-    """Advance a chain for a moment in a worker, and return by how many sweeps. Its earlier draws stay here."""
+    """Advance a chain for a moment in a worker, and return by how many sweeps. Earlier draws stay here."""
     sent = replace(chain.without_scratch(), recorded={})
     moved = workers.submit(_advanced, sent, recipe).result()
     for name, rows in moved.recorded.items():
@@ -74,7 +74,7 @@ def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     importlib.import_module("protmiss.inference.kernels.robust.kernel")
     threadpool_limits(1)
-    # Once it has freed a large block, glibc keeps a sweep's temporary arrays instead of faulting them in anew.
+    # Once it has freed a large block, glibc keeps a sweep's temporary arrays and need not map them anew.
     np.empty(16_000_000, np.uint8)
 
 

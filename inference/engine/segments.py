@@ -38,7 +38,8 @@ def on_this_machine(kernel: Kernel, settings: Settings) -> Segment:
                     sweeping_here.release()
             with suppress(Exception):  # a lost worker costs only time, and a real fault shows again below
                 while workers and chain.sweeps_left:
-                    if not all([carry_on() for _ in range(advance_elsewhere(chain, recipe, workers))]):
+                    answers = [carry_on() for _ in range(advance_elsewhere(chain, recipe, workers))]
+                    if not all(answers):
                         return None
             return chain.advance(kernel, carry_on)
 

@@ -22,7 +22,10 @@ _PRECISION, _INFORMATION, _COUPLING = range(3)  # the surrogate's rows; the last
 
 
 class Derivatives(NamedTuple):
-    """Each value's log likelihood, its gradients by the value and by the slope, and minus their derivatives."""
+    """Each value's log likelihood, and its gradients by the value and by the slope.
+
+    `curvature` and `coupling` are minus the derivatives of those gradients by the value.
+    """
 
     value: np.ndarray
     gradient: np.ndarray

@@ -53,7 +53,7 @@ def measure(precision: np.ndarray, information: np.ndarray, present: np.ndarray)
 
 @vectorised
 def with_prior(covariance: np.ndarray, loading: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Return the lower triangle of an estimate's covariance, once coefficients with `sd` are integrated out."""
+    """Return the lower triangle of an estimate's covariance, with coefficients of `sd` integrated out."""
     total = np.zeros(covariance.shape)
     for a in range(len(loading)):
         for b in range(a + 1):
@@ -68,7 +68,7 @@ def with_prior(covariance: np.ndarray, loading: np.ndarray, sd: np.ndarray) -> n
 
 @vectorised
 def scale_likelihood(covariance: np.ndarray, residual: np.ndarray, grid: ScaleGrid) -> np.ndarray:
-    """Return the likelihood of each scale, relative to the protein's best, given the other terms' covariance."""
+    """Return each scale's likelihood over the protein's best, given the other terms' covariance."""
     (size, proteins), count = residual.shape, len(grid.scales)
     out, width = np.empty((count, proteins), np.float32), max(_CACHED_VALUES // (size * size) // 32, 1) * 32
     for first in range(0, proteins, width):

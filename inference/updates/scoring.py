@@ -30,7 +30,7 @@ class Expansion(NamedTuple):
 
 
 def blank_calibration() -> np.ndarray:
-    """Return what `scoring_step` learns in tuning, as it is before any: two running sums, and a correction."""
+    """Return what `scoring_step` learns in tuning, as it starts: two running sums, and a correction."""
     return np.array([np.eye(_MOST_VARIABLES)] * 3)
 
 

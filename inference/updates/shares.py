@@ -33,7 +33,7 @@ def step_shares(
     rng: np.random.Generator,
     tuning: bool,
 ) -> Any:
-    """Move the shares marked `free`, and return what `likelihood`, an expansion in the log odds, kept there."""
+    """Move the shares marked `free`, and return what `likelihood`, expanded in the log odds, kept there."""
     present = [float(share.value) for share in shares]
 
     def expand(step: np.ndarray) -> Expansion:

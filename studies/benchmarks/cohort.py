@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.io.writing import read_table
-from protmiss.inference.engine.mixing import CONTRAST_RHAT
+from protmiss.inference.engine.convergence import CONTRAST_RHAT
 from protmiss.studies.benchmarks.measured_fit import measure_fit, write_cohort
 from protmiss.studies.benchmarks.units import unit_seconds
 

@@ -23,7 +23,7 @@ _HALF_MISSING_LEVEL = 21.0
 
 @dataclass(frozen=True)
 class Cost:
-    """What a fit took, from starting Python to the written report, in all its processes; and what it printed."""
+    """What a fit's processes took, from starting Python to the written report; and what it printed."""
 
     seconds: float
     cpu_seconds: float

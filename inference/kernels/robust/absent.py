@@ -35,7 +35,7 @@ _SCORE, _GAIN, _LOG_ODDS, _IS_SEEN = range(4)  # what `_weigh` is told of a cell
 
 
 class _Prior(NamedTuple):
-    """One term's prior, by scale, by group and by protein; and each protein's weight for each share of absences."""
+    """One term's prior, by scale, group and protein; each protein's weights for its share of absences."""
 
     scales: np.ndarray
     multiples: np.ndarray
@@ -105,7 +105,7 @@ def hide_sparse_values(sweep: Sweep) -> None:
 def _cell_terms(
     cells: Cells, noise: Noise, curve: Curve, mixture: Mixture, sparse: SparseCells
 ) -> np.ndarray:
-    """Return each sparse cell's standardised score, its gain from a change, and its log odds of being true."""
+    """Return each sparse cell's standardised score, its gain from a change and its log odds of truth."""
     terms = np.empty((len(sparse.run), 4), np.float32)
     for n in range(len(terms)):
         r, j = sparse.run[n], sparse.feature[n]
@@ -147,9 +147,9 @@ def _weigh(
     cells: tuple[int, int],
     odds: np.ndarray,
 ) -> None:
-    """Add the log likelihood of a range of `cells`, moved by each change, under each of the `odds` of absence.
+    """Add the log likelihood of a range of `cells`, moved by each change, under all `odds` of absence.
 
-    `own` gathers one sample's log likelihood over what it would be with the protein absent, and ends as zeros.
+    `own` gathers one sample's log likelihood over that with the protein absent, and ends as zeros.
     """
     for n in range(cells[0], cells[1]):
         score, gain, log_odds = terms[n, _SCORE], terms[n, _GAIN], terms[n, _LOG_ODDS]

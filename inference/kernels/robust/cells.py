@@ -1,4 +1,4 @@
-"""The likelihood of a cell, with its class summed out: the protein's own value, an outlier or a false match."""
+"""The likelihood of a cell, with its class summed out: an ordinary value, an outlier or a false match."""
 
 import math
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Cells(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """Each feature's log standard deviation; and the multiple of its variance in each run, and in an outlier."""
+    """Each feature's log standard deviation; and its variance's multiple in each run and in an outlier."""
 
     log_sds: np.ndarray
     by_run: np.ndarray

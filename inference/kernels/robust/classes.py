@@ -1,7 +1,7 @@
 """From which samples a protein is absent, which values are false matches or outliers, and the share of each.
 
 Every share moves with its classes summed out: drawn given them, a rare class's share would crawl. A false
-match or an absent protein's cell says nothing about its mean, so it gets the sign of one that was not measured.
+match or an absent protein's cell says nothing about its mean, so it gets the sign of an unmeasured one.
 """
 
 import math

@@ -180,7 +180,7 @@ class Data:
 
     @functools.cached_property
     def patchy(self) -> list[Patchy]:
-        """The proteins that many samples lack: a few of the brightest, then all, in batches of bounded cost."""
+        """The proteins that many samples lack: the brightest few, then all in batches of bounded cost."""
         is_empty, sizes = self.detected[0] == 0, np.bincount(self.protein)
         found = np.flatnonzero(is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty)))
         found = found[np.argsort(-(np.bincount(self.protein, self.brightness) / sizes)[found], kind="stable")]

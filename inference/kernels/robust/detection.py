@@ -115,7 +115,7 @@ def update_run_detection(sweep: Sweep) -> None:
 
 @vectorised
 def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of `Derivatives` by feature; and by run the value, the gradient and minus the curvature.
+    """Return the rows of `Derivatives` by feature; and by run the value, gradient and curvature.
 
     Each feature's intercept in `curve` is the curve's height at its intensity in `origin`.
     """

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protmiss.inference.kernels.robust.data import repeat_by_feature
+from protmiss.inference.kernels.robust.data import repeat_by_feature, sum_by_protein
 from protmiss.inference.kernels.robust.effects import Block, update_effects
 from protmiss.inference.kernels.robust.evidence import absorb, draw_effects, integrate_out, sum_evidence
 from protmiss.inference.kernels.robust.scales import Levels, update_term_scales, variances_of
@@ -10,6 +10,8 @@ from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import ONE, standard_normals
 from protmiss.inference.updates.normal_family import draw_normal, draw_spread
+
+_SPREADS = 6
 
 
 def update_features(sweep: Sweep, with_priors: bool = False) -> None:
@@ -85,6 +87,35 @@ def update_level_priors(sweep: Sweep) -> None:
         offsets -= shift
         mean += shift
         levels += shift
+
+
+def update_protein_spread(sweep: Sweep) -> None:
+    """Given the features' levels, draw the spread of the proteins' with those integrated out; then those.
+
+    Drawn only given the levels, a spread near zero would crawl. Its density is even, so the lattice of
+    candidates may cross zero.
+    """
+    data, state, rng = sweep.data, sweep.state, sweep.rng
+    if "protein_sd" not in sweep.moving:
+        return
+    sizes, feature_sd = np.bincount(data.protein), float(state.feature_sd)
+    mean = (
+        state.protein_level
+        - state.mean_level
+        + sum_by_protein(state.feature_offset[None], data.layers)[0] / sizes
+    )
+    error = feature_sd**2 / sizes
+    steps = (
+        (np.arange(_SPREADS) - rng.integers(_SPREADS)) * feature_sd * data.proteins ** -rng.uniform(0.25, 0.6)
+    )
+    spreads = np.abs(state.protein_sd + steps)
+    total = np.square(spreads)[:, None] + error
+    squares = np.sum(np.log(total) + mean**2 / total, axis=1) + np.square(spreads / data.priors.level_sd)
+    state.protein_sd[...] = spreads[chosen := np.argmax(rng.gumbel(size=_SPREADS) - squares / 2)]
+    kept = 1 - error / total[chosen]
+    change = state.mean_level + rng.normal(kept * mean, np.sqrt(kept * error)) - state.protein_level
+    state.protein_level[:] += change
+    state.feature_offset[:] -= change[data.protein]
 
 
 @vectorised

@@ -44,7 +44,7 @@ class _Candidates:
         self.shares, self.log_weights = absence_prior(sweep.data, sweep.state)
 
     def log_ratio(self, change: np.ndarray, detectability: np.ndarray) -> np.ndarray:
-        """Return the log likelihood ratio of absence, shaped like `change`: samples by candidates by proteins."""
+        """Return the log likelihood ratio of absence, like `change` by sample, candidate and protein."""
         sweep, layers, sample = self.sweep, self.batch.layers, self.sweep.data.terms.sample
         moved = repeat_by_feature(change.reshape(-1, change.shape[2]), layers).reshape(len(change), -1)
         cells, mixture = self.cells._replace(mean=self.cells.mean + moved[sample]), sweep.mixture()
@@ -56,7 +56,7 @@ class _Candidates:
         return absence_log_ratio(present, self.detected, mixture)
 
     def by_share(self, log_ratio: np.ndarray) -> np.ndarray:
-        """Return the log weight of each share of absences, with the likelihood averaged over the middle axis."""
+        """Return the log weight of each share of absences, averaging the likelihood over the candidates."""
         return _over_absence(log_ratio, self.shares.astype(np.float32)) + self.log_weights[:, None]
 
 
@@ -110,8 +110,8 @@ class _Place(NamedTuple):
 def update_sporadic(sweep: Sweep) -> None:
     """Take Metropolis steps in each protein's `_Place`. A sample with a value keeps its mean.
 
-    An empty sample keeps its standardised effect, which is averaged over a few candidates, of which the present
-    value is one (Andrieu and Roberts 2009).
+    An empty sample keeps its standardised effect, which is averaged over a few candidates, of which the
+    present value is one (Andrieu and Roberts 2009).
     """
     data, state, rng, candidates = sweep.data, sweep.state, sweep.rng, _Candidates(sweep)
     (proteins, features, owner, _, is_empty), scales = candidates.batch, state.scales["replicate"]

@@ -107,7 +107,7 @@ def _suspects(cells: Cells, limit: np.ndarray) -> np.ndarray:
 def _read(
     cells: Cells, curve: Curve, typical: np.ndarray, prior_sds: np.ndarray, key: np.uint64
 ) -> _Readings:
-    """Approximate the posterior under each reading. A quiet one is found by EM from a random one of the values."""
+    """Approximate the posterior under each reading. A quiet one is found by EM from a random value."""
     runs, features = cells.mean.shape
     centres, widths = (
         np.zeros((3, _READINGS, features), np.float32),
@@ -195,7 +195,7 @@ def _read(
 def _propose(
     readings: _Readings, present: np.ndarray, prior_sds: np.ndarray, key: np.uint64
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the candidates, of which the first is the present place, and the log of their prior over their proposal.
+    """Return the present place and other candidates, and the log of their prior over their proposal.
 
     Proposals are logistic, whose tails are heavy enough and whose quantiles are cheap.
     """

@@ -10,6 +10,7 @@ from protmiss.inference.kernels.robust.features import (
     update_features,
     update_features_and_priors,
     update_level_priors,
+    update_protein_spread,
 )
 from protmiss.inference.kernels.robust.noise import (
     update_feature_noise,
@@ -45,7 +46,7 @@ _PRIORS = (*_SCALES, "effect_weights", "weight_directions", "lean")
 
 
 def schedule_for(data: Data, settles: bool) -> Schedule:
-    """Return the updates that this experiment has use for; with `settles`, those of a chain's first sweeps."""
+    """Return the updates that this experiment has use for; with `settles`, those of the first sweeps."""
     table = [*_jumps(data, settles), *_cell_updates(data, settles), *_mean_updates(data)]
     return Schedule([update for applies, update in table if applies], _TEMPORARY)
 
@@ -103,5 +104,6 @@ def _mean_updates(data: Data) -> Rows:
         (True, Update(update_samples_and_priors, (*_MEANS, *_PRIORS), evidence, used_up, every=2, turn=1)),
         (is_repeated, Update(draw_technical_replicates, ("feature_sample",), evidence, ("mean", "merged"))),
         (True, Update(update_level_priors, (*level_priors, "protein_level", "run_offset"))),
+        (data.terms.has_features, Update(update_protein_spread, ("protein_sd", *_LEVELS), every=4, turn=3)),
         (True, Update(draw_imbalance, ("imbalance", "imbalance_z"))),
     ]

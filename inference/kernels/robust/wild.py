@@ -107,7 +107,7 @@ def update_wild(sweep: Sweep) -> None:
 
 
 def _readings(sweep: Sweep, cells: Cells, variance: np.ndarray) -> list[Evidence]:
-    """Return the evidence by group of the values near a random one, and of those near a random one a group."""
+    """Return the evidence by group from values near a random one, and from those near one in each group."""
     group, residual, seen = sweep.data.group, cells.intensity - cells.mean, cells.sign > 0
     members, luck = (
         np.eye(group.max() + 1, dtype=np.float32)[group].T,

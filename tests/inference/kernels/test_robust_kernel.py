@@ -71,10 +71,12 @@ DESIGNS = {
 }
 # The design on which each update is tried alone.
 ALONE = {
-    "enough individuals for a protein to be sporadic": "update_strays update_absent shift_patchy update_sporadic "
-    "shift_bright_patchy update_classes update_wild update_feature_detection update_run_detection",
+    "enough individuals for a protein to be sporadic": "update_strays update_absent shift_patchy "
+    "update_sporadic shift_bright_patchy update_classes update_wild "
+    "update_feature_detection update_run_detection",
     "three groups": "update_run_noise update_feature_noise update_feature_noise_and_prior "
-    "update_features update_features_and_priors update_level_priors draw_imbalance",
+    "update_features update_features_and_priors update_level_priors "
+    "update_protein_spread draw_imbalance",
     "paired, run twice, with a block and a slope": "update_samples update_samples_and_priors "
     "merge_technical_replicates draw_technical_replicates",
 }
