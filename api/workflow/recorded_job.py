@@ -82,7 +82,7 @@ def rerun(
     else:
         # The text that was shown is the text that runs, never a file to which the record points.
         with tempfile.TemporaryDirectory() as scratch:
-            stem = re.sub(r"[^\w-]", "_", re.split(r"[\\/]", model)[-1].removesuffix(".py"))[:80]
+            stem = re.sub(r"[^\w-]", "_", re.split(r"[\\/]", str(model))[-1].removesuffix(".py"))[:80]
             file = job.fit["model"] = Path(scratch) / f"{stem or 'model'}.py"
             file.write_text(source, encoding="utf-8", errors="backslashreplace", newline="\n")
             run_job(job, out, force=force, resume=resume)

@@ -121,7 +121,7 @@ def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:
     radius = round(4 * width / _BIN)
     bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) * _BIN / width) ** 2)
     density = np.convolve(counts, bell)[radius:-radius]
-    tops = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:])) + 1
+    tops = (np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:])) + 1).tolist()
     peaks = [at for at in tops if density[at] >= _RIVAL_HEIGHT * density.max() and _is_parted(density, at)]
     valleys = [left + density[left:right].argmin() for left, right in itertools.pairwise(peaks)]
     shares = np.add.reduceat(counts, [0, *valleys]) / len(ordered)

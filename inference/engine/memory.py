@@ -85,7 +85,7 @@ def estimate_memory(
         shared * features * runs + copied + chains * (24 * abundances if is_remote else a_chain)
     ) / shards
     sweeps += 16 * features * runs * is_remote  # what is sent, and its pickled copy
-    summaries = 10 * features * runs + (60 + 16 * chains) * abundances
+    summaries: float = 10 * features * runs + (60 + 16 * chains) * abundances
     summaries += 2 * draws * settings.keep_all  # joined, and then written in memory
     return Need(_GRAPH_CELL_BYTES * graph_cells, sweeps, summaries, draws)
 

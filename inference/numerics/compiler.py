@@ -14,14 +14,14 @@ from typing import Any
 
 from numba import njit
 
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Return a decorator that compiles with numba's `options`, and lets other threads run meanwhile."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-            function
-        )
+        dispatcher = njit(cache=True, nogil=True, **_ALWAYS, **options)(function)
         if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
             # numba has no public way to set this for one package; a test fails if it stops working.
             dispatcher._cache._cache_file._source_stamp = source_hash(function.__module__)
@@ -36,9 +36,7 @@ compiled = compiler()
 vectorised = compiler(fastmath={"contract", "reassoc", "nsz", "nnan"})
 """Compile a function whose loops should vectorise. It must never meet a NaN."""
 
-inlined = njit(
-    error_model="numpy", fastmath={"contract", "nsz", "nnan"}, forceinline=True, no_cfunc_wrapper=True
-)
+inlined = njit(fastmath={"contract", "nsz", "nnan"}, forceinline=True, **_ALWAYS)
 """Compile a scalar function for use inside such loops."""
 
 

@@ -38,7 +38,7 @@ def step_shares(
 
     def expand(step: np.ndarray) -> Expansion:
         moved, prior, is_allowed = present.copy(), np.zeros((4, len(shares))), True
-        for k in np.flatnonzero(free):
+        for k in np.flatnonzero(free).tolist():
             angle, (_, count, other) = math.asin(math.sqrt(present[k])) + step[k], shares[k]
             if step[k]:
                 factor = math.tan(angle) ** 2 * (1 / present[k] - 1)

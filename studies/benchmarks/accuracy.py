@@ -6,7 +6,7 @@ import pandas as pd
 
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.engine.draws import Settings
-from protmiss.inference.engine.mixing import CONTRAST_RHAT
+from protmiss.inference.engine.convergence import CONTRAST_RHAT
 from protmiss.models import robust
 from protmiss.studies.known_truth import read_known
 from protmiss.studies.methods import sampled_contrasts

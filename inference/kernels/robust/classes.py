@@ -204,7 +204,7 @@ def _reweigh(
             total, first, second = total + log(ratio), first + outlier, second + false
             first_squares, second_squares = first_squares + outlier * outlier, second_squares + false * false
             cross += outlier * false
-        value += total
+        value += float(total)
         gradient[0], gradient[1] = gradient[0] + first, gradient[1] + second
         information[0, 0] += first_squares
         information[1, 1] += second_squares

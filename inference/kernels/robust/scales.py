@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 class _Stretched(NamedTuple):
     """What the effects' prior needs: their number, and by protein two sums over the standardised effects."""
 
-    count: np.float32
+    size: np.float32
     squares: np.ndarray
     cross: np.ndarray
     per_unit: np.float32
@@ -140,7 +140,7 @@ def _add_effect_prior(table: np.ndarray, log_sds: np.ndarray, effects: _Stretche
                 ONE + np.square(effects.per_unit) * exp(TWO * min(max(log_sds[k, i], low), high))
             )
             table[k, i] += HALF * (
-                effects.count * log(inverse) - effects.squares[i] * inverse
+                effects.size * log(inverse) - effects.squares[i] * inverse
             ) + effects.cross[i] * np.sqrt(inverse)
     return table
 

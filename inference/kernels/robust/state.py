@@ -83,7 +83,7 @@ def blank_arrays(data: Data) -> State:
     (runs, features), design, scales = data.intensity.shape, data.design, len(data.priors.effect_scales)
     sizes, effects = {"protein": data.proteins, "feature": features}, (len(design.columns), data.proteins)
     leaning = design.terms.get(design.factor or "", slice(0, 0))
-    arrays = {name: np.zeros(()) for name in _PLAIN_FIELDS}
+    arrays: State = {name: np.zeros(()) for name in _PLAIN_FIELDS}
     arrays |= {name: np.zeros(runs) for name in ("run_offset", "run_noise", "run_detection")}
     arrays |= {name: np.zeros(features) for name in ("feature_offset", "detectability")}
     arrays |= {name: np.zeros(effects) for name in ("effect", "imbalance_z")}

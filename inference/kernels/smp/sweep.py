@@ -93,7 +93,7 @@ def schedule_of(moving: Collection[str]) -> Schedule:
         ]
     table += [Update(draw_block, ("block", *of_block), ("scores",), collapsed)]
     if "block_variance" in moving:
-        moves = ("block_variance", "block", "by_shift")
+        moves: tuple[str, ...] = ("block_variance", "block", "by_shift")
         table += [Update(update_block_variances, moves, derivatives, (*collapsed, "by_stretch"))]
     if "block_mean" in moving:
         table += [Update(update_block_mean, ("block_mean", "block"), ("by_shift",), collapsed + derivatives)]
