@@ -9,8 +9,7 @@ import signal
 import time
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import replace
-from types import SimpleNamespace
+from dataclasses import make_dataclass, replace
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -42,9 +41,10 @@ class Recipe(NamedTuple):
 
     @classmethod
     def of(cls, kernel: Kernel) -> "Recipe":
-        """Describe a kernel. Its priors go as plain values, for their class would bring PyMC along."""
+        """Describe a kernel. Its priors get a new class, for their own would bring PyMC along."""
         priors = kernel.declaration.priors
-        plain = SimpleNamespace(**{name: getattr(priors, name) for name in dir(priors) if name[0] != "_"})
+        values = {name: getattr(priors, name) for name in dir(priors) if not name.startswith("_")}
+        plain = make_dataclass("Priors", values)(**values)
         return cls(uuid4().hex, type(kernel), replace(kernel.declaration, priors=plain), kernel.frozen)
 
 

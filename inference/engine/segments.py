@@ -1,11 +1,11 @@
 """Advancing chains for a segment of a run, here or on a cluster. Checkpoints fall between segments."""
 
 import copy
+import logging
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
 from functools import partial
 
 from protmiss.inference.engine.chain import Chain
@@ -36,11 +36,15 @@ def on_this_machine(kernel: Kernel, settings: Settings) -> Segment:
                     return chain.advance(kernel, carry_on)
                 finally:
                     sweeping_here.release()
-            with suppress(Exception):  # a lost worker costs only time, and a real fault shows again below
+            try:
                 while workers and chain.sweeps_left:
                     answers = [carry_on() for _ in range(advance_elsewhere(chain, recipe, workers))]
                     if not all(answers):
                         return None
+            except Exception as error:  # a lost worker costs only time, and a real fault shows again below
+                logging.getLogger("protmiss").info(
+                    "A worker process failed (%r); its chain goes on here.", error
+                )
             return chain.advance(kernel, carry_on)
 
         with ThreadPoolExecutor(settings.workers) as pool:

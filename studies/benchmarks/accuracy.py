@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from protmiss.experiment.normalization import normalize
-from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.convergence import CONTRAST_RHAT
+from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
 from protmiss.studies.known_truth import read_known
 from protmiss.studies.methods import sampled_contrasts

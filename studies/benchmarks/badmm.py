@@ -11,8 +11,8 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
 from protmiss.inference.ecm.features import Channels, FixedLink, fit_features
-from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.convergence import CONTRAST_RHAT
+from protmiss.inference.engine.draws import Settings
 from protmiss.models import badmm
 from protmiss.models.simulate.badmm import simulate
 from protmiss.studies.benchmarks.units import unit_seconds
