@@ -69,16 +69,12 @@ def _coarse_points(
     inverse hyperbolic sine of the standardised value, which reaches far with few points.
     """
     count, lowest = _HEAVY_TAIL_WINDOW if is_heavy else _WINDOW
-    points, log_widths = (
-        np.empty((count, len(values)), np.float32),
-        np.zeros((count, len(values)), np.float32),
-    )
-    location, slope, spread, size = (
-        np.float32(window[0]),
-        np.float32(window[1]),
-        np.float32(window[2]),
-        np.float32(count),
-    )
+    points = np.empty((count, len(values)), np.float32)
+    log_widths = np.zeros((count, len(values)), np.float32)
+    location = np.float32(window[0])
+    slope = np.float32(window[1])
+    spread = np.float32(window[2])
+    size = np.float32(count)
     first = np.empty(len(values), np.float32)
     for n in range(len(values)):
         place = (values[n] - location - slope * covariate[n]) / spread

@@ -12,8 +12,8 @@ import numpy as np
 from protmiss.inference.kernels.robust.cells import NEVER, Cells, Curve, Mixture, Noise, variance_of
 from protmiss.inference.kernels.robust.classes import absence_prior
 from protmiss.inference.kernels.robust.common_effects import lean_multiple, lean_of
-from protmiss.inference.kernels.robust.data import SparseCells
 from protmiss.inference.kernels.robust.scales import stretches
+from protmiss.inference.kernels.robust.subsets import SparseCells
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import inlined, vectorised
 from protmiss.inference.numerics.vector_math import (
@@ -112,11 +112,9 @@ def _cell_terms(
         variance = (
             variance_of(noise.log_sds[j]) * noise.by_run[r] * (noise.widening if cells.outlier[r, j] else ONE)
         )
-        intercept, value, mean = (
-            curve.by_feature[j] + curve.by_run[r],
-            cells.intensity[r, j],
-            cells.mean[r, j],
-        )
+        intercept = curve.by_feature[j] + curve.by_run[r]
+        value = cells.intensity[r, j]
+        mean = cells.mean[r, j]
         terms[n, _IS_SEEN] = cells.sign[r, j] > 0
         if cells.sign[r, j] > 0:
             inverse = ONE / np.sqrt(variance)
@@ -186,39 +184,29 @@ def _jump(
 ) -> None:
     effect, lean, groups, shares = values.effect, prior.lean, len(prior.lean), len(prior.absent_odds)
     classes, changes = np.empty(_CANDIDATES, np.int64), np.empty((groups, _CANDIDATES), np.float32)
-    weights, sds, multiples = (
-        np.empty(_CANDIDATES, np.float32),
-        np.empty(_CANDIDATES, np.float32),
-        np.empty(_CANDIDATES, np.float32),
-    )
-    shifts, own, change = (
-        np.empty(_CANDIDATES, np.float32),
-        np.zeros(_CANDIDATES, np.float32),
-        np.empty(_CANDIDATES, np.float32),
-    )
+    weights = np.empty(_CANDIDATES, np.float32)
+    sds = np.empty(_CANDIDATES, np.float32)
+    multiples = np.empty(_CANDIDATES, np.float32)
+    shifts = np.empty(_CANDIDATES, np.float32)
+    own = np.zeros(_CANDIDATES, np.float32)
+    change = np.empty(_CANDIDATES, np.float32)
     by_share, of_shares = np.empty((shares, _CANDIDATES), np.float32), np.empty(shares, np.float32)
-    nearby, nearby_weights, odds = (
-        np.empty(_NEARBY, np.float32),
-        np.empty((1, _NEARBY), np.float32),
-        np.empty(1),
-    )
+    nearby = np.empty(_NEARBY, np.float32)
+    nearby_weights = np.empty((1, _NEARBY), np.float32)
+    odds = np.empty(1)
     for p, i in enumerate(sparse.proteins):
         own_key = substream(key, p)
         kept, centre, squares, kept_lean, lean_squares, cross = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for k in range(groups):
             if not sparse.is_sparse[p, k]:
                 kept, centre, kept_lean = kept + 1, centre + effect[k, i], kept_lean + lean[k]
-                squares, lean_squares = (
-                    squares + effect[k, i] * effect[k, i],
-                    lean_squares + lean[k] * lean[k],
-                )
+                squares = squares + effect[k, i] * effect[k, i]
+                lean_squares = lean_squares + lean[k] * lean[k]
                 cross += effect[k, i] * lean[k]
         squares, cross = squares - centre * centre / kept, cross - centre * kept_lean / kept
-        lean_squares, centre, kept_lean = (
-            lean_squares - kept_lean * kept_lean / kept,
-            centre / kept,
-            kept_lean / kept,
-        )
+        lean_squares = lean_squares - kept_lean * kept_lean / kept
+        centre = centre / kept
+        kept_lean = kept_lean / kept
 
         for c in range(_CANDIDATES):  # the first is the present state
             classes[c] = (

@@ -95,10 +95,8 @@ def weigh_cells(
     """
     runs, features = cells.mean.shape
     share, slope, variance = mixture.outlier_share, curve.slope, variances(noise)
-    false_top, false_curvature = (
-        mixture.false_log_odds - log(mixture.false_sd),
-        HALF / np.square(mixture.false_sd),
-    )
+    false_top = mixture.false_log_odds - log(mixture.false_sd)
+    false_curvature = HALF / np.square(mixture.false_sd)
     by_sample = np.zeros((sample.max() + 1, np.int64(layers[1])), np.float32)
     score, factor = np.empty((2, _BLOCK), np.float32), np.empty((2, _BLOCK), np.float32)
     power, by_cell = np.empty((2, _BLOCK), np.float32), np.empty(features, np.float32)
@@ -110,12 +108,10 @@ def weigh_cells(
                 widening, weight = multiple * (noise.widening if k else ONE), share if k else ONE - share
                 for n in range(length):
                     j = start + n
-                    seen, value, mean, own = (
-                        cells.sign[r, j] > 0,
-                        cells.intensity[r, j],
-                        cells.mean[r, j],
-                        variance[j] * widening,
-                    )
+                    seen = cells.sign[r, j] > 0
+                    value = cells.intensity[r, j]
+                    mean = cells.mean[r, j]
+                    own = variance[j] * widening
                     inverse = ONE / np.sqrt(own if seen else ONE + slope * slope * own)
                     expected = curve.by_feature[j] + intercept + slope * (value if seen else mean)
                     score[k, n] = expected * (ONE if seen else -inverse)

@@ -52,10 +52,8 @@ def _update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
         weights, value, gradient, information = _weigh_shares(ratio, by_share, share[0])
         return Expansion(value, np.array([gradient]), np.array([[information]]), weights)
 
-    own, free = (
-        [Share(state.absent_share, priors.absent_count, priors.present_count)],
-        sweep.free("absent_share"),
-    )
+    own = [Share(state.absent_share, priors.absent_count, priors.present_count)]
+    free = sweep.free("absent_share")
     weights = step_shares(own, likelihood, free, state.calibrations["absence"], sweep.rng, sweep.tuning)
     shares[0] = state.absent_share
     _draw_absences(ratio, weights, shares, state.absent, sweep.key())
@@ -143,11 +141,9 @@ def _weigh_shares(
     for i in range(proteins):
         usual = weights[0, i] / total[i]
         score = usual * (absences[i] - (samples + 1) * share) + (1 - usual) * (1 - share)
-        value, gradient, information = (
-            value + top[i] + log(total[i]),
-            gradient + score,
-            information + score * score,
-        )
+        value = value + top[i] + log(total[i])
+        gradient = gradient + score
+        information = information + score * score
     return weights, value, gradient, information
 
 

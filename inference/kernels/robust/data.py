@@ -15,6 +15,13 @@ from scipy.linalg import orth
 
 from protmiss.experiment.dataset import measured_mask, protein_index
 from protmiss.experiment.design import Design
+from protmiss.inference.kernels.robust.subsets import (
+    PATCHY_CANDIDATES,
+    Patchy,
+    SparseCells,
+    find_sparse_cells,
+    patchy_batches,
+)
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.models.parts.cells import mean_intensity
 from protmiss.models.parts.declaration import Declaration
@@ -22,28 +29,8 @@ from protmiss.models.parts.individuals import error_of_one_sd
 from protmiss.models.parts.released import completed_priors
 from protmiss.models.parts.robust_terms import Terms, supported_terms, with_offset_sd
 
-PATCHY_CANDIDATES = 6
 _COPIED_SHARE, _COPIED_CELLS = 0.2, 150_000
 _SPARSE_SHARE, _RESPONSIVE_SHARE = 0.2, 0.015
-_PATCHY_SAMPLES, _PATCHY_SHARE, _BRIGHT_SHARE = 4, 0.15, 0.05
-
-
-class Patchy(NamedTuple):
-    """Some proteins that many samples lack, and their features.
-
-    Attributes
-    ----------
-    owner, layers
-        Each feature's place in `proteins`, and the layers that these features make by themselves.
-    is_empty
-        Samples by proteins.
-    """
-
-    proteins: np.ndarray
-    features: np.ndarray
-    owner: np.ndarray
-    layers: np.ndarray
-    is_empty: np.ndarray
 
 
 class Gaps(NamedTuple):
@@ -51,25 +38,6 @@ class Gaps(NamedTuple):
 
     feature: np.ndarray
     start: np.ndarray
-
-
-class SparseCells(NamedTuple):
-    """The proteins that have a sparse group, and the measured cells of those groups.
-
-    Attributes
-    ----------
-    is_sparse, start
-        For each of `proteins` and each group: whether it is sparse, and, flattened, where its cells begin.
-    run, feature, ends_sample
-        For each cell: its place, and whether it is the protein's last in its sample.
-    """
-
-    proteins: np.ndarray
-    is_sparse: np.ndarray
-    start: np.ndarray
-    run: np.ndarray
-    feature: np.ndarray
-    ends_sample: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -180,35 +148,18 @@ class Data:
 
     @functools.cached_property
     def patchy(self) -> list[Patchy]:
-        """The proteins that many samples lack: the brightest few, then all in batches of bounded cost."""
-        is_empty, sizes = self.detected[0] == 0, np.bincount(self.protein)
-        found = np.flatnonzero(is_empty.sum(axis=0) >= max(_PATCHY_SAMPLES, _PATCHY_SHARE * len(is_empty)))
-        found = found[np.argsort(-(np.bincount(self.protein, self.brightness) / sizes)[found], kind="stable")]
-        most, before = self.affordable_features(PATCHY_CANDIDATES), np.cumsum(sizes[found]) - sizes[found]
-        count, batches = min(math.ceil(sizes[found].sum() / most), len(found)), []
-        for unsorted in [found[before < _BRIGHT_SHARE * most], *(found[k::count] for k in range(count))]:
-            features = np.flatnonzero(np.isin(self.protein, proteins := np.sort(unsorted)))
-            layers = np.unique(np.searchsorted(features, self.layers)).astype(np.uint64)
-            owner = np.searchsorted(proteins, self.protein[features])
-            batches.append(Patchy(proteins, features, owner, layers, is_empty.take(proteins, axis=1)))
-        return batches if count else []
-
-    def affordable_features(self, copies: int) -> int:
-        """Return of how many features an update may make so many copies, which bounds its time and memory."""
-        return math.ceil(max(_COPIED_SHARE * self.sign.size, _COPIED_CELLS) / copies / len(self.sign))
+        """The proteins that many samples lack."""
+        most = self.affordable_features(PATCHY_CANDIDATES)
+        return patchy_batches(self.detected[0] == 0, self.protein, self.layers, self.brightness, most)
 
     @functools.cached_property
     def sparse_cells(self) -> SparseCells:
         """The cells of the groups in which a protein is sparse."""
-        proteins, groups = np.flatnonzero(self.sparse.any(axis=1)), self.sparse.shape[1]
-        run, feature = np.nonzero(self.sparse[self.protein].T[self.group] & (self.sign != 0))
-        pair = np.searchsorted(proteins, self.protein[feature]) * groups + self.group[run]
-        order = np.argsort(place := pair * len(self.sample_run) + self.terms.sample[run], kind="stable")
-        start = np.searchsorted(pair[order], np.arange(len(proteins) * groups + 1))
-        cells = run[order].astype(np.uint32), feature[order].astype(np.uint32)
-        return SparseCells(
-            proteins, self.sparse[proteins], start, *cells, np.diff(place[order], append=-1) != 0
-        )
+        return find_sparse_cells(self.sparse, self.sign, self.protein, self.group, self.terms.sample)
+
+    def affordable_features(self, copies: int) -> int:
+        """Return of how many features an update may make so many copies, which bounds its time and memory."""
+        return math.ceil(max(_COPIED_SHARE * self.sign.size, _COPIED_CELLS) / copies / len(self.sign))
 
     def has_effect_for_each_group(self, term: str) -> bool:
         """Tell whether a term's columns are the indicators of the groups."""

@@ -82,10 +82,8 @@ def draw_classes(exp: xr.Dataset, data: Data, state: RobustState, rng: np.random
     for k, by_scale in enumerate(_effect_densities(data, state)):
         state.scale_class[k] = draw_components(state.effect_weights[k], relative_likelihood(by_scale), rng)
     present, absent = _sample_densities(exp, data, state)
-    likelihood, shares = (
-        relative_likelihood(_share_densities(data, state, present, absent)),
-        absence_prior(data, state)[0],
-    )
+    likelihood = relative_likelihood(_share_densities(data, state, present, absent))
+    shares = absence_prior(data, state)[0]
     share = shares[draw_components(np.ones(len(shares)), likelihood, rng)]
     is_absent = absent - present + logit(share) > rng.logistic(size=present.shape)
     state.absent[:] = is_absent

@@ -69,10 +69,8 @@ def _step_sharpness(
         at, heights = family.hyperparameters * math.exp(step[0]), family.values * math.exp(step[0])
         there = differentiate(heights, at[1]) if step[0] else here
         scores = there.gradient * heights + there.slope_gradient * float(at[1])
-        prior, direction = (
-            family.expansion(at, 2 * step[0], np.empty((3, 0), np.float32), None),
-            np.array([*at[:2], 1]),
-        )
+        prior = family.expansion(at, 2 * step[0], np.empty((3, 0), np.float32), None)
+        direction = np.array([*at[:2], 1])
         gradient = scores.sum(dtype=float) + 2 + prior.gradient @ direction
         information = float(scores @ scores) + direction @ prior.information @ direction
         value = there.value.sum(dtype=float) + prior.value
@@ -123,26 +121,20 @@ def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tup
     by_feature, by_run = np.zeros((5, features), np.float32), np.zeros((3, runs))
     for first in range(0, features, _BLOCK):  # short loops over a block overlap better than one long one
         start, length = np.uint64(first), np.uint64(min(_BLOCK, features - first))
-        score, by_height, by_slope = (
-            np.empty(_BLOCK, np.float32),
-            np.empty(_BLOCK, np.float32),
-            np.empty(_BLOCK, np.float32),
-        )
-        factor, mills, sums = (
-            np.empty(_BLOCK, np.float32),
-            np.empty(_BLOCK, np.float32),
-            np.zeros((5, _BLOCK), np.float32),
-        )
+        score = np.empty(_BLOCK, np.float32)
+        by_height = np.empty(_BLOCK, np.float32)
+        by_slope = np.empty(_BLOCK, np.float32)
+        factor = np.empty(_BLOCK, np.float32)
+        mills = np.empty(_BLOCK, np.float32)
+        sums = np.zeros((5, _BLOCK), np.float32)
         for r in range(runs):
             narrow, wide, intercept = noise.by_run[r], noise.by_run[r] * noise.widening, curve.by_run[r]
             for n in range(length):
                 j = start + n
                 sign, value, mean = cells.sign[r, j], cells.intensity[r, j], cells.mean[r, j]
                 blur = variance[j] * (wide if cells.outlier[r, j] else narrow) * (ZERO if sign > 0 else slope)
-                gain, distance = (
-                    np.float32(sign) / np.sqrt(ONE + slope * blur),
-                    (value if sign > 0 else mean) - origin[j],
-                )
+                gain = np.float32(sign) / np.sqrt(ONE + slope * blur)
+                distance = (value if sign > 0 else mean) - origin[j]
                 score[n] = gain * (curve.by_feature[j] + intercept + slope * distance)
                 by_height[n], by_slope[n] = gain, gain * (distance - score[n] * blur * gain)
             for n in range(length):
@@ -158,11 +150,9 @@ def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tup
                 sums[2, n] += ratio * by_slope[n]
                 sums[3, n] += bend * by_height[n]
                 sums[4, n] += bend * by_slope[n]
-                value, gradient, curvature = (
-                    value + own,
-                    gradient + ratio * by_height[n],
-                    curvature + bend * by_height[n],
-                )
+                value = value + own
+                gradient = gradient + ratio * by_height[n]
+                curvature = curvature + bend * by_height[n]
             by_run[0, r], by_run[1, r], by_run[2, r] = (
                 by_run[0, r] + value,
                 by_run[1, r] + gradient,

@@ -95,16 +95,12 @@ def update_effects(
 
 def _update_classes(sweep: Sweep, number: int, likelihood: np.ndarray, with_weights: bool) -> None:
     """Draw one term's weights with the proteins' scales summed out, and then which scale each has."""
-    state, rng, concentration = (
-        sweep.state,
-        sweep.rng,
-        np.array(sweep.data.priors.effect_concentration, float),
-    )
-    weights, directions, moves = (
-        state.effect_weights[number],
-        state.weight_directions[number],
-        "effect_weights" in sweep.moving,
-    )
+    state = sweep.state
+    rng = sweep.rng
+    concentration = np.array(sweep.data.priors.effect_concentration, float)
+    weights = state.effect_weights[number]
+    directions = state.weight_directions[number]
+    moves = "effect_weights" in sweep.moving
     if moves and with_weights:
         if not directions.any() or (sweep.tuning and state.sweeps % _LEARNING_INTERVAL < 2):
             directions[:] = mixture_weights.slice_directions(weights, likelihood, concentration)

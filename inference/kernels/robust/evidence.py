@@ -95,11 +95,9 @@ def _draw_scores(
 ) -> None:
     feature_variance, slope = variances(noise), curve.slope
     size = len(feature_variance)
-    expected, variance, kept = (
-        np.empty(size, np.float32),
-        np.empty(size, np.float32),
-        np.empty(size, np.float32),
-    )
+    expected = np.empty(size, np.float32)
+    variance = np.empty(size, np.float32)
+    kept = np.empty(size, np.float32)
     bound, residual = np.empty(size, np.float32), np.empty(size, np.float32)
     for j in range(size):
         imputed.by_feature[0, j] = imputed.by_feature[1, j] = 0

@@ -44,12 +44,10 @@ def _sums(cells: Cells, noise: Noise, slope: np.float32, imputed: Imputed) -> tu
         by_feature[3, j] = imputed.by_feature[1, j] * slope * slope * precision[j]
     counts, squares = by_feature[0], by_feature[1]
     for r in range(runs):
-        narrow, wide, count, total = (
-            ONE / noise.by_run[r],
-            ONE / (noise.by_run[r] * noise.widening),
-            ZERO,
-            ZERO,
-        )
+        narrow = ONE / noise.by_run[r]
+        wide = ONE / (noise.by_run[r] * noise.widening)
+        count = ZERO
+        total = ZERO
         for j in range(features):
             seen, weight = np.float32(cells.sign[r, j] > 0), wide if cells.outlier[r, j] else narrow
             square = seen * weight * np.square(cells.intensity[r, j] - cells.mean[r, j])

@@ -12,9 +12,9 @@ import numpy as np
 
 from protmiss.inference.kernels.robust.cells import log_likelihood
 from protmiss.inference.kernels.robust.classes import absence_log_ratio, absence_prior
-from protmiss.inference.kernels.robust.data import PATCHY_CANDIDATES as _CANDIDATES
 from protmiss.inference.kernels.robust.data import repeat_by_feature, sum_by_protein
 from protmiss.inference.kernels.robust.scales import with_effect_prior
+from protmiss.inference.kernels.robust.subsets import PATCHY_CANDIDATES as _CANDIDATES
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import ONE, ZERO, log, softplus, standard_normals
@@ -132,10 +132,8 @@ def update_sporadic(sweep: Sweep) -> None:
         squares += np.square(
             (state.protein_level[proteins] + place.level - state.mean_level) / state.protein_sd
         )
-        distance, df = (
-            (log_sds + place.log_sd - scales.hyperparameters[0]) / data.priors.term_spread,
-            data.priors.term_tail_df,
-        )
+        distance = (log_sds + place.log_sd - scales.hyperparameters[0]) / data.priors.term_spread
+        df = data.priors.term_tail_df
         prior = (
             effect_prior((log_sds + place.log_sd)[None])[0]
             - (squares + (df + 1) * np.log1p(distance**2 / df)) / 2

@@ -16,10 +16,8 @@ def update_samples(sweep: Sweep, with_priors: bool = False) -> None:
     The replicates are integrated out while their scales, the run offsets and everything above them move.
     """
     data, by_sample, replicates = sweep.data, sweep.work.by_sample, sweep.state.terms.get("replicate")
-    evidence, each = (
-        Evidence(*(sum_by_protein(part, data.layers) for part in by_sample)),
-        np.arange(len(data.sample_run)),
-    )
+    evidence = Evidence(*(sum_by_protein(part, data.layers) for part in by_sample))
+    each = np.arange(len(data.sample_run))
     if replicates is None:
         moved = _update_above_replicates(sweep, evidence, with_priors)
     else:

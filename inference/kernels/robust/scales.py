@@ -148,11 +148,9 @@ def _add_effect_prior(table: np.ndarray, log_sds: np.ndarray, effects: _Stretche
 @vectorised
 def marginal_likelihood(log_sds: np.ndarray, evidence: Evidence, levels: Levels) -> np.ndarray:
     """Return the log likelihood of each row of `log_sds`, with the effects and the levels integrated out."""
-    (rows, columns), low, high = (
-        evidence.precision.shape,
-        np.float32(TERM_LOG_SD_RANGE[0]),
-        np.float32(TERM_LOG_SD_RANGE[1]),
-    )
+    rows, columns = evidence.precision.shape
+    low = np.float32(TERM_LOG_SD_RANGE[0])
+    high = np.float32(TERM_LOG_SD_RANGE[1])
     table, squares = np.zeros(log_sds.shape, np.float32), np.empty((rows, columns), np.float32)
     for k in range(rows):
         for j in range(columns):

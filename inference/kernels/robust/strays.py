@@ -84,11 +84,9 @@ def update_strays(sweep: Sweep) -> None:
 def _suspects(cells: Cells, limit: np.ndarray) -> np.ndarray:
     """Tell which features have one value, or values whose log standard deviation is over `limit`."""
     runs, features = cells.mean.shape
-    count, total, squares = (
-        np.zeros(features, np.float32),
-        np.zeros(features, np.float32),
-        np.zeros(features, np.float32),
-    )
+    count = np.zeros(features, np.float32)
+    total = np.zeros(features, np.float32)
+    squares = np.zeros(features, np.float32)
     for r in range(runs):
         for j in range(features):
             seen, residual = np.float32(cells.sign[r, j] > 0), cells.intensity[r, j] - cells.mean[r, j]
@@ -109,10 +107,8 @@ def _read(
 ) -> _Readings:
     """Approximate the posterior under each reading. A quiet one is found by EM from a random value."""
     runs, features = cells.mean.shape
-    centres, widths = (
-        np.zeros((3, _READINGS, features), np.float32),
-        np.empty((3, _READINGS, features), np.float32),
-    )
+    centres = np.zeros((3, _READINGS, features), np.float32)
+    widths = np.empty((3, _READINGS, features), np.float32)
     prior_count = HALF / np.square(prior_sds[_LOG_SD])  # the noise's prior is worth about so many values
     gaps, height = np.zeros(features, np.float32), np.zeros(features, np.float32)
     for r in range(runs):
@@ -120,29 +116,23 @@ def _read(
             gaps[j] += np.float32(cells.sign[r, j] < 0)
             height[j] += (curve.by_run[r] + curve.slope * cells.mean[r, j]) / np.float32(runs)
     for k in range(_READINGS):
-        values, centre, variance = (
-            np.zeros(features, np.float32),
-            np.zeros(features, np.float32),
-            np.ones(features, np.float32),
-        )
+        values = np.zeros(features, np.float32)
+        centre = np.zeros(features, np.float32)
+        variance = np.ones(features, np.float32)
         for r in range(runs):
             own = substream(key, k * runs + r)
             for j in range(features):  # reservoir sampling
-                seen, residual, kept = (
-                    cells.sign[r, j] > 0,
-                    cells.intensity[r, j] - cells.mean[r, j],
-                    centre[j],
-                )
+                seen = cells.sign[r, j] > 0
+                residual = cells.intensity[r, j] - cells.mean[r, j]
+                kept = centre[j]
                 values[j] += np.float32(seen)
                 centre[j] = residual if seen & (uniform_at(own, j) * values[j] < ONE) else kept
         for j in range(features):
             variance[j] = exp(TWO * typical[j])
         for _ in range(_STEPS if k else 1):
-            count, total, squares = (
-                np.zeros(features, np.float32),
-                np.zeros(features, np.float32),
-                np.zeros(features, np.float32),
-            )
+            count = np.zeros(features, np.float32)
+            total = np.zeros(features, np.float32)
+            squares = np.zeros(features, np.float32)
             floor = _STRAY_DENSITY if k else ZERO
             for r in range(runs):
                 for j in range(features):
@@ -200,10 +190,8 @@ def _propose(
     Proposals are logistic, whose tails are heavy enough and whose quantiles are cheap.
     """
     (centres, widths), features = readings, present.shape[1]
-    places, log_weights = (
-        np.zeros((3, _PROPOSALS + 1, features), np.float32),
-        np.zeros((_PROPOSALS + 1, features), np.float32),
-    )
+    places = np.zeros((3, _PROPOSALS + 1, features), np.float32)
+    log_weights = np.zeros((_PROPOSALS + 1, features), np.float32)
     for c in range(_PROPOSALS + 1):
         densities, of_reading = np.ones((_READINGS, features), np.float32), substream(key, 4 * c + 3)
         for axis in range(len(prior_sds)):

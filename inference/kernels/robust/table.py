@@ -67,10 +67,7 @@ def _jumps(data: Data, settles: bool) -> Rows:
         (has_gaps and not settles, Update(update_absent, _EFFECTS, given, ("absent",), every=2, turn=1)),
         (has_patchy, Update(shift_bright_patchy, patchy, ("mean",), _CLASSES, every=2, turn=1)),
         (has_patchy, Update(shift_patchy, patchy, ("mean",), _CLASSES, every=8, turn=4)),
-        (
-            has_sporadic,
-            Update(update_sporadic, (*patchy, "terms", "scales"), ("mean",), _CLASSES, every=8),
-        ),
+        (has_sporadic, Update(update_sporadic, (*patchy, "terms", "scales"), ("mean",), _CLASSES, every=8)),
     ]
 
 

@@ -39,11 +39,9 @@ def update_wild(sweep: Sweep) -> None:
     cells.mean[:] -= present[data.group]
     tame, wild = _readings(sweep, cells, np.outer(noise.by_run, variances(noise)))
 
-    (location, _, spread), df, is_wild = (
-        scales.hyperparameters,
-        data.priors.term_tail_df,
-        rng.random(shape) < _WILD_SHARE,
-    )
+    location, _, spread = scales.hyperparameters
+    df = data.priors.term_tail_df
+    is_wild = rng.random(shape) < _WILD_SHARE
     log_sds = np.where(
         is_wild, rng.logistic(*_WILD_LOG_SD, shape), location + spread * rng.standard_t(df, shape)
     )
@@ -60,10 +58,8 @@ def update_wild(sweep: Sweep) -> None:
         )
     )
     levels = Levels(np.zeros(log_sds.size, np.float32), np.float32(state.feature_sd**2))
-    variance, (moved, effects) = (
-        np.exp(2 * log_sds.ravel().clip(*TERM_LOG_SD_RANGE)),
-        np.zeros((2, groups, log_sds.size), np.float32),
-    )
+    variance = np.exp(2 * log_sds.ravel().clip(*TERM_LOG_SD_RANGE))
+    moved, effects = np.zeros((2, groups, log_sds.size), np.float32)
     draw_levels(integrate_out(evidence, variance), levels, moved, sweep.key())
     draw_effects(evidence, variance, moved, effects, sweep.key())
     moved[:, : len(chosen)] = present
@@ -109,14 +105,10 @@ def update_wild(sweep: Sweep) -> None:
 def _readings(sweep: Sweep, cells: Cells, variance: np.ndarray) -> list[Evidence]:
     """Return the evidence by group from values near a random one, and from those near one in each group."""
     group, residual, seen = sweep.data.group, cells.intensity - cells.mean, cells.sign > 0
-    members, luck = (
-        np.eye(group.max() + 1, dtype=np.float32)[group].T,
-        sweep.rng.random(seen.shape, np.float32) * seen,
-    )
-    of_all, by_group = (
-        luck.argmax(axis=0)[None],
-        np.array([(luck * row[:, None]).argmax(axis=0) for row in members])[group],
-    )
+    members = np.eye(group.max() + 1, dtype=np.float32)[group].T
+    luck = sweep.rng.random(seen.shape, np.float32) * seen
+    of_all = luck.argmax(axis=0)[None]
+    by_group = np.array([(luck * row[:, None]).argmax(axis=0) for row in members])[group]
     readings = []
     for runs in (of_all, by_group):
         is_near = np.square(residual - np.take_along_axis(residual, runs, axis=0)) < _TRUSTED**2 * variance

@@ -47,7 +47,7 @@ def test_chance_stays_a_probability_far_into_the_tails(is_logit):
 
 @pytest.mark.parametrize("is_logit", [False, True])
 @pytest.mark.parametrize(("score", "sd"), [(-2.0, 0.5), (0.2, 1.5), (5.0, 1.0)])
-def test_pseudo_observation_gives_the_law_of_a_missing_batch(is_logit, score, sd):
+def test_pseudo_observation_gives_the_distribution_of_a_missing_batch(is_logit, score, sd):
     rng, count = np.random.default_rng(0), 40_000
     precision = draw_precisions(rng, is_logit, np.full(count, score), np.full(count, sd))
     variance = 1 / (precision + sd**-2)
