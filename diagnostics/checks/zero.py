@@ -123,7 +123,7 @@ def two_sets(ratios: np.ndarray) -> list[tuple[float, float]]:
     density = np.convolve(counts, bell)[radius:-radius]
     tops = (np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:])) + 1).tolist()
     peaks = [at for at in tops if density[at] >= _RIVAL_HEIGHT * density.max() and _is_parted(density, at)]
-    valleys = [left + density[left:right].argmin() for left, right in itertools.pairwise(peaks)]
+    valleys = [int(left + density[left:right].argmin()) for left, right in itertools.pairwise(peaks)]
     shares = np.add.reduceat(counts, [0, *valleys]) / len(ordered)
     largest = np.argsort(-shares)[:2]
     if len(peaks) < 2 or shares[largest[1]] < max(_RIVAL_SIZE * shares[largest[0]], 0.25):

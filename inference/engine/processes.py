@@ -50,7 +50,8 @@ class Recipe(NamedTuple):
 
 def start_processes(cells: int, settings: Settings) -> Executor | None:
     """Return workers for all chains but one, if they would pay. Called early, it hides their start."""
-    if cells <= _MOST_CELLS and settings.workers > 1 and (settings.draws or _FEWEST_DRAWS) >= _FEWEST_DRAWS:
+    is_light = cells <= _MOST_CELLS and not settings.keep_all
+    if is_light and settings.workers > 1 and (settings.draws or _FEWEST_DRAWS) >= _FEWEST_DRAWS:
         with suppress(Exception):  # such as in a daemon, which may have no children; threads do the same work
             workers = get_reusable_executor(settings.workers - 1, timeout=_IDLE_SECONDS, initializer=_prepare)
             workers.submit(int)

@@ -14,7 +14,7 @@ from protmiss.inference.updates.scoring import Expansion, scoring_step
 
 _SMALLEST = 1e-12
 _STEPS = 2
-_LARGEST_FACTOR = 20  # beyond this, reweighing in single precision would lose its digits
+_WINDOW = 1000.0  # the odds may move by this factor at most, or single precision would lose its digits
 
 
 class Share(NamedTuple):
@@ -35,6 +35,9 @@ def step_shares(
 ) -> Any:
     """Move the shares marked `free`, and return what `likelihood`, expanded in the log odds, kept there."""
     present = [float(share.value) for share in shares]
+    lowest = _WINDOW ** -rng.random(
+        len(shares)
+    )  # a window that is placed at random serves any number of steps
 
     def expand(step: np.ndarray) -> Expansion:
         moved, prior, is_allowed = present.copy(), np.zeros((4, len(shares))), True
@@ -42,7 +45,7 @@ def step_shares(
             angle, (_, count, other) = math.asin(math.sqrt(present[k])) + step[k], shares[k]
             if step[k]:
                 factor = math.tan(angle) ** 2 * (1 / present[k] - 1)
-                is_near = 0 < angle < math.pi / 2 and 1 / _LARGEST_FACTOR < factor < _LARGEST_FACTOR
+                is_near = 0 < angle < math.pi / 2 and lowest[k] < factor < lowest[k] * _WINDOW
                 is_allowed &= is_near and _SMALLEST < math.sin(angle) ** 2 < 1 - 1e-6
                 moved[k] = math.sin(angle) ** 2 if is_allowed else present[k]
             share, total = moved[k], count + other - 1

@@ -70,7 +70,7 @@ def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
         state.absent[:, sparse.proteins], axis=0, where=~sparse.is_sparse.T[data.group[data.sample_run]]
     )
     by_share = (
-        log_weights + len(data.sample_run) * np.log1p(-shares) + np.outer(settled, np.log(odds + 1e-300))
+        log_weights + np.outer(sparse.samples, np.log1p(-shares)) + np.outer(settled, np.log(odds + 1e-300))
     )
     for number, (term, columns) in enumerate(data.design.terms.items()):
         if not data.has_effect_for_each_group(term):
@@ -160,9 +160,8 @@ def _weigh(
             absent = np.float32(odds[k])
             for c in range(len(changes)):
                 smaller = exp(-abs(own[c]))
-                by_share[k, c] += max(own[c], ZERO) + log(
-                    ONE + absent * smaller if own[c] > 0 else smaller + absent
-                )
+                either = max(own[c], ZERO) + log(ONE + absent * smaller if own[c] > 0 else smaller + absent)
+                by_share[k, c] += either if absent else own[c]
         for c in range(len(changes) if ends[n] else 0):
             own[c] = 0
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
+from threadpoolctl import threadpool_limits
 
 from protmiss.experiment.dataset import measured_mask, protein_index
 from protmiss.experiment.design import Design
@@ -164,7 +165,7 @@ class Data:
     def has_effect_for_each_group(self, term: str) -> bool:
         """Tell whether a term's columns are the indicators of the groups."""
         loading = self.group_loadings.get(term)
-        return loading is not None and np.array_equal(loading @ loading.T, np.eye(len(loading)))
+        return loading is not None and np.array_equal(loading.T @ loading, np.eye(len(loading)))
 
 
 def lay_out(declaration: Declaration) -> Data:
@@ -204,6 +205,8 @@ def lay_out(declaration: Declaration) -> Data:
         sparse |= share <= np.minimum(_SPARSE_SHARE, share.max(axis=0) / 3)
         sparse |= (seen == 1) & (share < 0.5) & (seen.max(axis=0) > 1)
     sparse[-1] &= ~sparse.all(axis=0)  # one group always stays, as the anchor
+    with threadpool_limits(1):  # with tied singular values, another rounding would turn the basis
+        basis = orth(np.c_[np.ones(len(sample_run)), design.matrix[sample_run]])
     return Data(
         intensity=intensity,
         sign=sign,
@@ -218,7 +221,7 @@ def lay_out(declaration: Declaration) -> Data:
         priors=priors,
         group=group,
         sample_run=sample_run,
-        sample_basis=np.ascontiguousarray(orth(np.c_[np.ones(len(sample_run)), design.matrix[sample_run]])),
+        sample_basis=np.ascontiguousarray(basis),
         group_loadings={
             term: design.matrix[group_run, columns]
             for term, columns in design.terms.items()

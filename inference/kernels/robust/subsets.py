@@ -32,6 +32,8 @@ class SparseCells(NamedTuple):
 
     Attributes
     ----------
+    samples
+        For each protein, the number of its samples, less those of sparse groups in which it was not measured.
     is_sparse, start
         For each of `proteins` and each group: whether it is sparse, and, flattened, where its cells begin.
     run, feature, ends_sample
@@ -39,6 +41,7 @@ class SparseCells(NamedTuple):
     """
 
     proteins: np.ndarray
+    samples: np.ndarray
     is_sparse: np.ndarray
     start: np.ndarray
     run: np.ndarray
@@ -73,4 +76,10 @@ def find_sparse_cells(
     order = np.argsort(place := pair * len(sample) + sample[run], kind="stable")
     start = np.searchsorted(pair[order], np.arange(len(proteins) * groups + 1))
     cells = run[order].astype(np.uint32), feature[order].astype(np.uint32)
-    return SparseCells(proteins, sparse[proteins], start, *cells, np.diff(place[order], append=-1) != 0)
+    ends_sample, sample_group = (
+        np.diff(place[order], append=-1) != 0,
+        group[np.unique(sample, return_index=True)[1]],
+    )
+    samples = np.bincount(pair[order][ends_sample] // groups, minlength=len(proteins))
+    samples += np.sum(~sparse[proteins][:, sample_group], axis=1)
+    return SparseCells(proteins, samples, sparse[proteins], start, *cells, ends_sample)

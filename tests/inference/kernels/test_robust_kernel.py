@@ -12,10 +12,13 @@ import pymc as pm
 import pytest
 
 from protmiss.experiment.dataset import make_experiment
+from protmiss.experiment.design import make_design
 from protmiss.inference.graph.comparison import differences
+from protmiss.inference.kernels.robust.data import lay_out
 from protmiss.inference.kernels.robust.evidence import fill_means
 from protmiss.inference.kernels.robust.kernel import RobustKernel
 from protmiss.inference.kernels.robust.state import view
+from protmiss.inference.kernels.robust.subsets import find_sparse_cells
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.models import robust
 from protmiss.models.parts.declaration import Declaration, declaration_of
@@ -119,6 +122,21 @@ def test_settings_stay_on_the_gibbs_path(settings):
     for _ in range(8):
         kernel.sweep(state, rng, True)
     assert np.isfinite(list(kernel.log_density(kernel.to_point(state, rng)).values())).all()
+
+
+def test_no_jump_changes_a_scale_that_an_empty_combination_shares():
+    samples = crossed(condition="ABC", sex="fm", replicate="12")
+    exp = make_experiment(np.random.default_rng(0).normal(20, 1, (3, 12)), list("xyz"), range(3), samples)
+    for runs, expected in ((slice(None), True), (slice(2, None), False)):
+        part = exp.isel(run=runs)
+        data = lay_out(Declaration("robust", part, make_design(part, "~ condition * sex"), robust.Priors()))
+        assert data.has_effect_for_each_group("condition:sex") == expected
+
+
+def test_a_sample_that_did_not_measure_a_protein_is_not_counted_as_holding_it():
+    sign, runs = np.array([[1], [1], [-1], [0]]), np.arange(4)
+    found = find_sparse_cells(np.array([[False, True]]), sign, np.array([0]), runs // 2, runs)
+    assert found.samples.tolist() == [3]
 
 
 def test_frozen_variables_stay_and_the_others_move():
