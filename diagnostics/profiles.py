@@ -72,8 +72,8 @@ def profiles(result: xr.DataTree, design: Design, proteins: np.ndarray) -> Profi
         seen = np.maximum(np.sum(~np.isnan(intensity), axis=1, keepdims=True), 1)
         parts = level, abundance[owner], noise, seen, _condition_sd(intervals, design)[owner], *curve
         at_gaps = (np.broadcast_to(part, missing.shape)[missing].astype(np.float32) for part in parts)
-        base, amount, noise, seen, sd, *curve = at_gaps
-        values[missing], own = missing_moments(base + amount, noise, *curve)
+        base, amount, noise, seen, sd, *detection = at_gaps
+        values[missing], own = missing_moments(base + amount, noise, *detection)
         spread[missing] = np.sqrt(own**2 + noise**2 / seen + sd**2)
     values -= level
     values -= centre[owner]
