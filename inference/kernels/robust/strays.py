@@ -1,8 +1,8 @@
 """A joint move of a feature's level, noise and detectability, with false matches and outliers summed out.
 
-A feature with stray values is noisy, or quiet around one cluster of its values with the others false. A lone
-value is true, or false with the level anywhere below. No update of one variable crosses between such
-readings, so the share of false matches would drift for thousands of sweeps.
+A feature with stray values is noisy, or quiet around one cluster of its values with the others false. A few
+values among many gaps are true, or all false with the level far below. No update of one variable crosses
+between such readings, so the share of false matches would drift for thousands of sweeps.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from protmiss.inference.kernels.robust.cells import Cells, Curve, log_likelihood
 from protmiss.inference.kernels.robust.scales import with_effect_prior
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.compiler import inlined, vectorised
 from protmiss.inference.numerics.vector_math import (
     HALF,
     ONE,
@@ -31,6 +31,7 @@ _SUSPECT = (0.8, 0.8, 0.2)
 _STRAY_DENSITY = np.float32(0.003)  # roughly that of false matches, on the scale of an unnormalised normal
 _READINGS, _STEPS, _PROPOSALS = 3, 3, 4  # the first reading is the noisy one
 _LOGISTIC = np.float32(0.65)  # the scale of a logistic distribution a little wider than a standard normal one
+_FREE_WIDTH = np.float32(0.75)  # of a level that no value holds, in the prior's standard deviations
 _FARTHEST = np.float32(25)
 _LEVEL, _LOG_SD, _DETECTABILITY = range(3)
 
@@ -55,7 +56,9 @@ def update_strays(sweep: Sweep) -> None:
     location, trend, spread = state.scales["noise"].hyperparameters.tolist()
     typical = location + trend * data.brightness
     limit = typical + _SUSPECT[int(sweep.rng.random() * len(_SUSPECT))]
-    if not len(chosen := sweep.affordable(_suspects(cells, limit), _PROPOSALS + 1)):
+    is_easy_to_see = curve.by_run.mean() + curve.slope * data.brightness > 1
+    is_suspect = _suspects(cells, limit, np.where(is_easy_to_see, np.float32(_few(len(sample))), ONE))
+    if not len(chosen := sweep.affordable(is_suspect, _PROPOSALS + 1)):
         return
     own, typical = sweep.present_cells(chosen), typical[chosen]
     present = np.array(
@@ -80,9 +83,15 @@ def update_strays(sweep: Sweep) -> None:
     cells.mean[:, features] += change[_LEVEL]
 
 
+@inlined
+def _few(runs: int) -> np.float32:
+    """Return the most values that a reading takes to be all false."""
+    return np.float32(min(max(runs // 3, 1), 4))
+
+
 @vectorised
-def _suspects(cells: Cells, limit: np.ndarray) -> np.ndarray:
-    """Tell which features have one value, or values whose log standard deviation is over `limit`."""
+def _suspects(cells: Cells, limit: np.ndarray, few: np.ndarray) -> np.ndarray:
+    """Tell which features have only `few` values, or values whose log standard deviation is over `limit`."""
     runs, features = cells.mean.shape
     count = np.zeros(features, np.float32)
     total = np.zeros(features, np.float32)
@@ -97,7 +106,7 @@ def _suspects(cells: Cells, limit: np.ndarray) -> np.ndarray:
         excess = (
             squares[j] * count[j] - np.square(total[j]) - count[j] * (count[j] - ONE) * exp(TWO * limit[j])
         )
-        count[j] = (excess > 0) | (count[j] == 1)
+        count[j] = (excess > 0) | ((count[j] > 0) & (count[j] <= few[j]))
     return count
 
 
@@ -151,9 +160,13 @@ def _read(
         for j in range(features):
             size, sd = max(count[j], ONE), np.sqrt(variance[j])
             lowering = variance[j] / (ONE + sd) * gaps[j] / (size + gaps[j])  # gaps hide the lowest values
-            is_free = values[j] < (HALF if k else ONE + HALF)  # no true value holds the level
-            centres[_LEVEL, k, j] = -HALF * prior_sds[_LEVEL] if is_free else centre[j] - lowering
-            widths[_LEVEL, k, j] = prior_sds[_LEVEL] if is_free else sd / np.sqrt(size) + lowering
+            is_free = values[j] < HALF + (_few(runs) if k == _READINGS - 1 else ZERO)  # all values are false
+            gain = curve.slope * np.square(prior_sds[_LEVEL])
+            below = -max(height[j] + TWO, ZERO) * gain / (curve.slope * gain + np.square(prior_sds[-1]))
+            centres[_LEVEL, k, j] = below if is_free else centre[j] - lowering
+            widths[_LEVEL, k, j] = (
+                _FREE_WIDTH * prior_sds[_LEVEL] if is_free else sd / np.sqrt(size) + lowering
+            )
             centres[_LOG_SD, k, j], widths[_LOG_SD, k, j] = (
                 log(sd) - typical[j],
                 ONE / np.sqrt(TWO * (size - ONE + prior_count)),
