@@ -140,6 +140,7 @@ def build(
         intercept, curve = intercept[batches.of_run][run], None
         if gaps == "faint":
             curve = _gap_curve(run, layout, prior)
+        # A gap is minus infinity in cells.value, to which an ordinary distribution gives no density.
         groups.observe("intensity", link_name, mean, cell_sd, batch_sd, intercept, slope, curve)
 
         if not has_peptide_rows(exp):  # then the noise is the sample's own, and belongs in a heat map

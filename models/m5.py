@@ -102,6 +102,7 @@ def build(
                 slope = pm.Deterministic("detection_slope", pt.constant(prior.fixed_slope, dtype="float64"))
             offset = pm.Normal("detection_offset", prior.offset_mean, prior.offset_sd)
             intercept = pm.Deterministic("detection_intercept", offset - slope * cells.centre)
+            # A gap is minus infinity in cells.value, to which an ordinary distribution gives no density.
             SelectedNormal("intensity", mean, noise_sd, intercept, slope, observed=cells.value)
             if missing == "explicit":
                 add_missing_intensity(exp, cells, mean, noise_sd, intercept, slope)

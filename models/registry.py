@@ -12,8 +12,9 @@ class Support(NamedTuple):
 
     Attributes
     ----------
-    graph
-        The module whose ``build`` declares the model, and whose text is its template.
+    graph, first_graph
+        The module whose ``build`` declares the model, and whose text is its template; and the first
+        release's, if that graph was another.
     kernel, simulator
         Each as ``module:name``.
     samplers
@@ -32,6 +33,7 @@ class Support(NamedTuple):
     """
 
     graph: str = ""
+    first_graph: str = ""
     kernel: str = ""
     simulator: str = ""
     samplers: tuple[str, ...] = ("nuts",)
@@ -52,6 +54,7 @@ _PUBLISHED = _SELECTION._replace(has_feature_effects=False, cell_bytes=(50, 12),
 MODELS = {
     "robust": _SELECTION._replace(
         graph="protmiss.models.robust",
+        first_graph="protmiss.models.release_1.robust",
         kernel="protmiss.inference.kernels.robust.kernel:RobustKernel",
         simulator="protmiss.models.simulate.robust:simulate_robust",
         description=f"a hierarchical selection model {_PROBIT} (extending O'Brien et al. 2018), with a "
@@ -73,6 +76,7 @@ MODELS = {
     ),
     "badmm": Support(  # it chooses its link from the data, so its graph depends on the proteins
         graph="protmiss.models.badmm",
+        first_graph="protmiss.models.release_1.badmm",
         kernel="protmiss.inference.kernels.badmm.kernel:BadmmKernel",
         simulator="protmiss.models.simulate.badmm:simulate",
         samplers=("gibbs", "nuts", "ecm"),

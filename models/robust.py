@@ -17,6 +17,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from protmiss.experiment.annotations import annotations_of, membership  # noqa: F401 - for edits of `changes`
 from protmiss.experiment.design import Design, make_design
 from protmiss.models.parts.cells import Cells, flatten
 from protmiss.models.parts.declaration import coordinates, declare, set_priors, switch
@@ -84,7 +85,10 @@ def build(
     with pm.Model(coords=coordinates(exp, design) | terms.coords | {"scale": prior.effect_scales}) as model:
         sds = {name: term_sd(name, terms, prior) for name in terms.by_protein | terms.by_feature}
         sds["noise"] = noise_sd(terms, prior)
-        difference = changes(sds.get(terms.variability), design, terms, prior)
+        variability, stretch = sds.get(terms.variability), pt.ones(len(model.coords["protein"]))
+        stretch = stretch if variability is None else stretch_of(variability, prior.effect_stretch)
+        difference = changes(exp, design, stretch, prior)
+        effects(difference, variability, design, terms, prior)
         typical, by_sample = samples(difference @ design.matrix.T, sds, cells, terms, prior)
         mean = by_sample + features(typical, sds, cells, terms, prior)
         own = detection(mean, *noise(sds["noise"], cells, prior), cells, terms, prior)
@@ -110,15 +114,15 @@ def noise_sd(terms: Terms, prior: Priors) -> Any:
     return pm.Deterministic("noise_sd", pt.maximum(pt.exp(log_sd), SMALLEST_NOISE_SD), dims="feature")
 
 
-def changes(variability: Any, design: Design, terms: Terms, prior: Priors) -> Any:
-    """Declare ``effect``, and return how the groups of samples differ, chance imbalance included.
+def changes(exp: xr.Dataset, design: Design, stretch: Any, prior: Priors) -> Any:
+    """Return how the groups of samples differ, by protein and term. Any prior here keeps the fit fast.
 
-    Most proteins have a tiny scale, and the data say how many have each larger one. `variability` is each
-    protein's standard deviation between replicates, or None if there are none.
+    Most proteins have a tiny scale, and the data say how many have each larger one. Each scale is multiplied
+    by the protein's `stretch`, for those that vary most between replicates also change most. The sample table
+    is ``design.samples``, and ``membership(exp, "pathway")`` reads a column of the table of --annotations.
     """
     counts, scales = np.array(prior.effect_concentration, float), np.array(prior.effect_scales)
     weights = pm.Dirichlet("effect_weights", counts, dims=("formula_term", "scale"))
-    stretch = 1.0 if variability is None else stretch_of(variability, prior.effect_stretch)
     blocks = []
     for k, term in enumerate(design.terms):
         lean, dims = pt.zeros(1), ("protein", f"term_{k}")
@@ -128,7 +132,15 @@ def changes(variability: Any, design: Design, terms: Terms, prior: Priors) -> An
         blocks.append(
             ScaleMixtureNormal(f"effect_{k}", weights[k], scales, means=means, stretch=stretch, dims=dims)
         )
-    effect = difference = pt.concatenate(blocks, axis=1)
+    return pt.concatenate(blocks, axis=1)
+
+
+def effects(difference: Any, variability: Any, design: Design, terms: Terms, prior: Priors) -> None:
+    """Declare ``effect``: the `difference`, less what chance would put between groups of few individuals.
+
+    `variability` is each protein's standard deviation between replicates, or None if there are none.
+    """
+    effect = difference
     if prior.imbalance_sd and variability is not None:
         error = variability[:, None] * error_of_one_sd(design, terms.sample)
         chance_sd = pm.HalfNormal("imbalance", prior.imbalance_sd) * error
@@ -136,7 +148,6 @@ def changes(variability: Any, design: Design, terms: Terms, prior: Priors) -> An
             difference, chance_sd, pm.Normal("imbalance_z", dims=("protein", "term")), design
         )
     pm.Deterministic("effect", effect, dims=("protein", "term"))
-    return difference
 
 
 def samples(amount: Any, sds: dict[str, Any], cells: Cells, terms: Terms, prior: Priors) -> tuple[Any, Any]:
@@ -183,13 +194,17 @@ def noise(feature_sd: Any, cells: Cells, prior: Priors) -> tuple[Any, list[Any]]
     return pt.stack([1 - share, share]), [sd, prior.outlier_factor * sd]
 
 
+def detection_slope(prior: Priors) -> Any:
+    """Return how much a doubling of the intensity adds to the probit of being detected."""
+    return pm.Normal("detection_slope", prior.slope_mean, prior.slope_sd)
+
+
 def detection(mean: Any, weights: Any, sds: list[Any], cells: Cells, terms: Terms, prior: Priors) -> Any:
     """Return the distribution of a protein's own value in each cell, which is more often lost when faint."""
     if not terms.has_gaps:
         return pm.Mixture.dist(weights, [pm.Normal.dist(mean, sd) for sd in sds])
     feature, run, _ = cells.indices()
-    slope = prior.fixed_slope
-    slope = pm.Normal("detection_slope", prior.slope_mean, prior.slope_sd) if slope is None else slope
+    slope = detection_slope(prior) if prior.fixed_slope is None else prior.fixed_slope
     by_run = pm.Normal("run_detection", 0, prior.detection_sd, dims="run")
     by_run = pm.Deterministic("detection_intercept", by_run - slope * cells.centre, dims="run")
     by_feature = pm.Normal("detectability_z", dims="feature")
@@ -200,6 +215,8 @@ def detection(mean: Any, weights: Any, sds: list[Any], cells: Cells, terms: Term
 
 def observe(own: Any, cells: Cells, terms: Terms, prior: Priors) -> None:
     """Declare the data. A protein may be absent from a sample, and a value may be a false match."""
+    # A gap is minus infinity in cells.value, not NaN, which PyMC would impute. SelectedNormal gives it the
+    # chance of going undetected. An ordinary distribution, such as pm.StudentT, would give it no density.
     absent_share = false_share = 0.0
     if prior.absent_count and terms.may_be_absent:
         absent_share = pm.Beta("absent_share", prior.absent_count, prior.present_count)

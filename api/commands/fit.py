@@ -78,7 +78,10 @@ def _value(text: str) -> Any:
 )
 @click.option("--link", type=click.Choice(["exponential", "logit"]), help="How badmm's batches go missing.")
 @click.option(
-    "--sampler", type=click.Choice(["auto", "gibbs", "nuts", "ecm"]), default="auto", show_default=True
+    "--sampler",
+    type=click.Choice(["auto", "gibbs", "mixed", "nuts", "ecm"]),
+    default="auto",
+    show_default=True,
 )
 @click.option("--subset", type=_COUNT, metavar="N", help="Fit only N random proteins, to try a slow model.")
 @click.option("--draws", type=_COUNT, metavar="N", help="Draws a chain. [default: until converged]")

@@ -9,8 +9,8 @@ from protmiss.models.registry import models_with, source_of
 
 _HEADER = """\
 # An editable copy of protmiss's model {model}. Fit it with:  protmiss fit ... --model THIS_FILE.py
-# Changing the numbers in Priors keeps the fast sampler. Any other change to the graph is sampled by NUTS,
-# which is far slower: try it first with --subset 100.
+# The fit stays fast if you change the prior of a variable that all proteins share, keeping its name, or
+# anything above the effects. A change of the likelihood is sampled by NUTS: try it first with --subset 100.
 """
 
 

@@ -116,9 +116,10 @@ def fit(
                 module = model_module(name)
                 part = prepare_fit(exp, formula, name, keywords, sampler, settings, execution)
                 graph = _call(module.build, name, part.experiment(exp) if part else exp, formula, keywords)
-                if priors_used := _describe_priors(graph):
-                    log.info("Priors: %s", priors_used)
-                result = sample_graph(graph, sampler, settings, execution, (exp, part) if part else None)
+                is_built_in, whole = not isinstance(module, ModelFile), (exp, part) if part else None
+                if is_built_in:  # a file may no longer use those that it has
+                    log.info("Priors: %s", _describe_priors(graph))
+                result = sample_graph(graph, sampler, settings, execution, whole, is_built_in)
                 if isinstance(module, ModelFile):
                     update_settings(result, model_file=module.path.name, model_source=module.source)
                 else:

@@ -15,12 +15,11 @@ from protmiss.inference.engine.checkpoint import Checkpoint
 from protmiss.inference.engine.cluster import connect
 from protmiss.inference.engine.draws import DEFAULT_CHAINS, DEFAULT_SEED, Draws, Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
-from protmiss.inference.engine.kernel import kernel_for
 from protmiss.inference.engine.progress import compiling_shown
 from protmiss.inference.engine.protein_subsets import Subset
 from protmiss.inference.engine.result import to_result
 from protmiss.inference.engine.shards import sample_shards
-from protmiss.inference.graph.sampler_choice import verified_kernel
+from protmiss.inference.graph.sampler_choice import Choice, choose_sampler
 from protmiss.messages import log, show_notes
 from protmiss.models.parts.declaration import Declaration, declaration_of
 from protmiss.workflow.execution import Execution, check_room
@@ -47,8 +46,9 @@ def sample(
     model
         The graph from a model file's ``build``.
     sampler
-        ``"auto"`` uses the compiled Gibbs kernel if its density equals the graph's, and otherwise says
-        what differs and uses NUTS. ``"gibbs"`` refuses in that case. ``"nuts"`` always uses NUTS.
+        ``"auto"`` uses the compiled Gibbs kernel for a built-in graph, the mixed sampler if its priors or
+        its effects were edited, and otherwise NUTS. ``"gibbs"`` and ``"mixed"`` refuse a graph that needs
+        a slower sampler. ``"nuts"`` always uses NUTS.
     draws, tune
         Draws to keep and sweeps to discard, for each chain. Without `draws`, a Gibbs run that has not
         converged is lengthened.
@@ -82,11 +82,12 @@ def sample_graph(
     settings: Settings,
     execution: Execution,
     part_of: tuple[xr.Dataset, Subset] | None = None,
+    is_built_in: bool = False,
 ) -> xr.DataTree:
     """Do the work of `sample`.
 
     With `part_of`, an experiment and the proteins of it that a built-in graph was built on, the kernel is
-    checked on those and run on all.
+    checked on those and run on all. A graph that `is_built_in` was declared by name.
     """
     declared = declaration_of(model)
     if declared is None:
@@ -98,14 +99,19 @@ def sample_graph(
     with show_notes(settings.progress):
         sampler = "gibbs" if part_of and sampler == "auto" else sampler
         with compiling_shown(settings.progress):
-            has_kernel = verified_kernel(model, declared, sampler) is not None
-        if has_kernel:
-            sampled = _by_gibbs(model, declaration, settings, execution)
+            choice = choose_sampler(model, declared, sampler, is_built_in)
+        own = choice.split.added
+        if choice.kernel:
+            sampled = _by_kernel(model, declaration, choice, settings, execution)
         else:
             sampled = _by_nuts(model, declaration, settings, execution)
-    result = to_result(model, declaration, sampled, "gibbs" if has_kernel else "nuts", settings)
-    if not has_kernel and (divergences := check_divergences(result)).verdict != "pass":
+    result = to_result(model, declaration, sampled, choice.sampler, settings)
+    if not choice.kernel and (divergences := check_divergences(result)).verdict != "pass":
         warnings.warn(divergences.sentence, ProtmissWarning, stacklevel=3)
+    if choice.split.edits:
+        update_settings(result, edits=choice.split.edits, own_variables=own)
+    if choice.sampler == "mixed":
+        update_settings(result, from_graph=[*choice.split.shared, *choice.split.moved, *choice.split.drawn])
     points = sampled.points
     if part_of:
         points = [part_of[1].point(point, model.named_vars_to_dims) for point in points]
@@ -115,16 +121,25 @@ def sample_graph(
     return result
 
 
-def _by_gibbs(model: pm.Model, declaration: Declaration, settings: Settings, execution: Execution) -> Draws:
-    log.info("Sampling %d chains by Gibbs steps (the first run compiles them).", settings.chains)
-    shards, checkpoint = execution.shards or 1, None
+def _by_kernel(
+    model: pm.Model, declaration: Declaration, choice: Choice, settings: Settings, execution: Execution
+) -> Draws:
+    kernel, shards, checkpoint = choice.kernel, execution.shards or 1, None
+    assert kernel is not None
+    if choice.sampler == "mixed":
+        if execution.is_sharded:
+            raise InputError("An edited model cannot be fitted in shards. Leave out --shards.")
+        log.info("Sampling %d chains by the mixed sampler (the first run compiles it).", settings.chains)
+    else:
+        log.info("Sampling %d chains by Gibbs steps (the first run compiles them).", settings.chains)
     if execution.checkpoint is not None:
-        checkpoint = Checkpoint(execution.checkpoint, declaration, settings, shards)
+        checkpoint = Checkpoint(execution.checkpoint, declaration, settings, shards, kernel.fingerprint())
+    whole = replace(kernel.declaration, exp=declaration.exp)
     with connect(execution.scheduler) as cluster:
         if execution.is_sharded:
-            return sample_shards(declaration, model.named_vars_to_dims, shards, settings, checkpoint, cluster)
-        kernel = kernel_for(declaration)
-        assert kernel is not None
+            return sample_shards(whole, model.named_vars_to_dims, shards, settings, checkpoint, cluster)
+        if kernel.declaration.exp is not whole.exp and choice.sampler == "gibbs":
+            kernel = type(kernel)(whole)
         return sample_gibbs(kernel, settings, checkpoint, cluster)
 
 

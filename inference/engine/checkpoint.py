@@ -34,14 +34,19 @@ class Checkpoint:
     ----------
     folder
         It is made by the first write. Whatever it holds is resumed.
-    declaration, settings, shards
-        The fit. Chains that were saved by any other are refused.
+    declaration, settings, shards, edits
+        The fit, and the fingerprint of its edited graph. Chains that were saved by any other are refused.
     """
 
     def __init__(
-        self, folder: str | Path, declaration: Declaration, settings: Settings, shards: int | None = None
+        self,
+        folder: str | Path,
+        declaration: Declaration,
+        settings: Settings,
+        shards: int | None = None,
+        edits: str = "",
     ) -> None:
-        self.folder = Path(folder)
+        self.folder, self.edits = Path(folder), edits
         self.declaration, self.settings, self.shards = declaration, settings, shards
         self.seconds = INTERVAL_SECONDS
         self.first_due = time.monotonic() + (0 if has_checkpoint(self.folder) else INTERVAL_SECONDS)
@@ -55,7 +60,9 @@ class Checkpoint:
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 index = json.loads(arrays["index"].tobytes())
-                changed = [name for name, value in self.identity.items() if index["fit"].get(name) != value]
+                changed = [
+                    name for name, value in self.identity.items() if index["fit"].get(name, "") != value
+                ]
                 chains = [] if changed else [Chain(**_unpacked(chain, arrays)) for chain in index["chains"]]
         except (OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, zipfile.BadZipFile):
             raise InputError(f"{path} is damaged. Start afresh by --force in place of --resume.") from None
@@ -108,6 +115,7 @@ class Checkpoint:
             "sample table": hashlib.sha256(design.samples.to_csv().encode()).hexdigest(),
             "formula": design.formula,
             "model": declaration.name,
+            "edits of the model": self.edits,
             "priors": repr(declaration.priors),
             "options": json.dumps(dict(declaration.options), default=str),
             **{name: str(getattr(self.settings, name)) for name in sampling},

@@ -138,7 +138,8 @@ def _next_thin(kernel: Kernel, chains: list[Chain]) -> float | None:
     if chain.thin >= longest:
         return None
     # With keep_all the chains also hold the variables of proteins and features, which `record` leaves out.
-    recorded, shared = _recorded(chains), [name for name in kernel.record(chain.state) if name != "effect"]
+    recorded = _recorded(chains)
+    shared = [name for name in kernel.record(chain.state) if name not in kernel.by_protein]
     mixing = shared_mixing({name: recorded[name] for name in shared})
     shortfall = next(shared_shortfalls(mixing), None)
     if not shortfall:  # only now is the costlier half of the rule worth computing

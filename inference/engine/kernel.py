@@ -3,11 +3,15 @@
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from dataclasses import make_dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from protmiss.inference.updates.edits import Edits
 from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.released import named_priors
 from protmiss.models.registry import support_of
 
 State = dict[str, np.ndarray]
@@ -29,14 +33,23 @@ class Kernel(ABC):
         The data, design and priors.
     frozen
         Shared variables that a sweep must leave as they are, because another sampler moves them or
-        because they were learnt elsewhere.
+        because they were learnt elsewhere. With the `blocks` among them, an edited graph draws the effects.
     """
 
     shared: tuple[str, ...]
     """The graph's free variables that all proteins share. Given these, proteins are independent."""
 
-    default_tune: ClassVar[int] = 300
-    default_draws: ClassVar[int] = 1000
+    blocks: tuple[str, ...]
+    """The free variables that, side by side, are the effects as the cells see them."""
+
+    variability = ""
+    """The variable with each protein's standard deviation between replicates, if there is one."""
+
+    by_protein: tuple[str, ...] = ("effect",)
+    """What `record` returns that proteins do not share."""
+
+    default_tune = 300
+    default_draws = 1000
 
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
         self.declaration = declaration
@@ -47,8 +60,11 @@ class Kernel(ABC):
         """Return a random starting state near the data."""
 
     @abstractmethod
-    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        """Update `state` in place, once. Step sizes may adapt only while `tuning`."""
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool, edits: Edits | None = None) -> None:
+        """Update `state` in place, once. Step sizes may adapt only while `tuning`.
+
+        `edits` moves the frozen variables that an edited graph has taken over.
+        """
 
     @abstractmethod
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
@@ -69,6 +85,28 @@ class Kernel(ABC):
     @abstractmethod
     def averaged(self, state: State) -> Point:
         """Return what is stored as a mean and a standard deviation only, ``abundance`` among it."""
+
+    @abstractmethod
+    def shared_values(self, state: State) -> Point:
+        """Return the shared variables, perhaps as views of the state."""
+
+    def variability_values(self, state: State) -> np.ndarray:
+        """Return a copy of the `variability`."""
+        raise NotImplementedError
+
+    def built_in(self) -> "Kernel":
+        """Return the compiled kernel in this one."""
+        return self
+
+    def recipe(self) -> "partial[Kernel]":
+        """Return what makes this kernel in another process. The priors' own class would bring PyMC along."""
+        values = named_priors(self.declaration.priors)
+        plain = make_dataclass("Priors", values)(**values)
+        return partial(type(self), replace(self.declaration, priors=plain), self.frozen)
+
+    def fingerprint(self) -> str:
+        """Return a digest of whatever the draws depend on besides the declaration."""
+        return ""
 
     def wide_priors(self, sd: float) -> Any:
         """Return priors under which, with `widen` and every shared variable frozen, effects are N(0, sd²)."""

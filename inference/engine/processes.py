@@ -5,22 +5,23 @@ lock hardly matters, and threads save memory by sharing the data.
 """
 
 import importlib
+import pickle
 import signal
 import time
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import make_dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 from uuid import uuid4
 
 import numpy as np
 from loky import get_reusable_executor
+from loky.backend.reduction import dumps
 from threadpoolctl import threadpool_limits
 
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.kernel import Kernel
-from protmiss.models.parts.declaration import Declaration
 
 _MOST_CELLS = 300_000
 _FEWEST_DRAWS = 500  # a shorter run would end before a process had started
@@ -35,17 +36,12 @@ class Recipe(NamedTuple):
     """What a worker makes a kernel from, and a name by which it knows that it already has."""
 
     name: str
-    kind: type[Kernel]
-    declaration: Declaration
-    frozen: frozenset[str]
+    pickled: bytes
 
     @classmethod
     def of(cls, kernel: Kernel) -> "Recipe":
-        """Describe a kernel. Its priors get a new class, for their own would bring PyMC along."""
-        priors = kernel.declaration.priors
-        values = {name: getattr(priors, name) for name in dir(priors) if not name.startswith("_")}
-        plain = make_dataclass("Priors", values)(**values)
-        return cls(uuid4().hex, type(kernel), replace(kernel.declaration, priors=plain), kernel.frozen)
+        """Describe a kernel. It is pickled once, since every task carries it."""
+        return cls(uuid4().hex, bytes(dumps(kernel.recipe())))
 
 
 def start_processes(cells: int, settings: Settings) -> Executor | None:
@@ -82,7 +78,7 @@ def _prepare() -> None:
 def _advanced(chain: Chain, recipe: Recipe) -> Chain:
     if recipe.name not in _kernels:
         _kernels.clear()
-        _kernels[recipe.name] = recipe.kind(recipe.declaration, recipe.frozen)
+        _kernels[recipe.name] = pickle.loads(recipe.pickled)()
     first, end = chain.draws_due, time.monotonic() + _SLICE_SECONDS
     chain.advance(_kernels[recipe.name], lambda: time.monotonic() < end)
     recorded = {name: rows[first : chain.draws_due] for name, rows in chain.recorded.items()}

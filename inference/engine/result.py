@@ -31,7 +31,9 @@ def to_result(
 
     def variable(name: str, values: np.ndarray, leading: tuple[str, ...] = ()) -> xr.Variable:
         named = model.named_vars_to_dims.get(name) or STANDARD_DIMS.get(name)
-        dims = named or [None] * (np.ndim(values) - len(leading))
+        dims = list(named or [None] * (np.ndim(values) - len(leading)))
+        if not named and np.shape(values)[len(leading) :][:1] == (len(coords["protein"]),):
+            dims[0] = "protein"
         return xr.Variable([*leading, *(dim or f"{name}_dim_{k}" for k, dim in enumerate(dims))], values)
 
     def dataset(variables: dict[str, xr.Variable]) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Advancing chains for a segment of a run, here or on a cluster. Checkpoints fall between segments."""
 
 import copy
+import functools
 import logging
 import threading
 import time
@@ -11,7 +12,7 @@ from functools import partial
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.cluster import Cluster
 from protmiss.inference.engine.draws import Settings
-from protmiss.inference.engine.kernel import Kernel, kernel_for
+from protmiss.inference.engine.kernel import Kernel
 from protmiss.inference.engine.processes import Recipe, advance_elsewhere, start_processes
 
 Segment = Callable[[list[Chain], float, Callable[[], None]], list[Chain]]
@@ -20,8 +21,8 @@ Segment = Callable[[list[Chain], float, Callable[[], None]], list[Chain]]
 
 def on_this_machine(kernel: Kernel, settings: Settings) -> Segment:
     """Return a segment in which each chain has a thread. All but one may hand their work to a process."""
-    workers, recipe = start_processes(kernel.declaration.exp["intensity"].size, settings), Recipe.of(kernel)
-    sweeping_here = threading.Lock()
+    workers = start_processes(kernel.declaration.exp["intensity"].size, settings)
+    recipe, sweeping_here = functools.cache(partial(Recipe.of, kernel)), threading.Lock()
 
     def segment(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
         stop, end = threading.Event(), time.monotonic() + seconds
@@ -38,7 +39,7 @@ def on_this_machine(kernel: Kernel, settings: Settings) -> Segment:
                     sweeping_here.release()
             try:
                 while workers and chain.sweeps_left:
-                    answers = [carry_on() for _ in range(advance_elsewhere(chain, recipe, workers))]
+                    answers = [carry_on() for _ in range(advance_elsewhere(chain, recipe(), workers))]
                     if not all(answers):
                         return None
             except Exception as error:  # a lost worker costs only time, and a real fault shows again below
@@ -63,7 +64,7 @@ def on_this_machine(kernel: Kernel, settings: Settings) -> Segment:
 
 def on_cluster(kernel: Kernel, cluster: Cluster) -> Segment:
     """Return a segment in which each chain is a task. The data travel once; a lost task is run again."""
-    remote_kernel = cluster.submit(partial(kernel_for, kernel.declaration, kernel.frozen))
+    remote_kernel = cluster.submit(kernel.recipe())
 
     def segment(chains: list[Chain], seconds: float, tick: Callable[[], None]) -> list[Chain]:
         advanced = list(cluster.map([partial(_advanced, chain, seconds) for chain in chains], remote_kernel))

@@ -36,6 +36,7 @@ def add_unshrunk(
     kernel: Kernel, chains: list[Chain], segment_for: Callable[[Kernel], segments.Segment], progress: bool
 ) -> None:
     """Give each finished chain its ``unshrunk`` draws of the effects. That uses up its state."""
+    kernel = kernel.built_in()
     declaration = replace(kernel.declaration, priors=kernel.wide_priors(WIDE_SD))
     wide = type(kernel)(declaration, frozen=kernel.shared)
     sweeps = SHARE_OF_SWEEPS * (min(chains[0].tune, chains[0].draws) + chains[0].draws)

@@ -1,4 +1,4 @@
-"""The graph is the truth: a compiled kernel may run only if it samples the density that the graph states."""
+"""The second guard, after the graph's structure: a kernel's density must equal the graph's at trial points."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -105,8 +105,10 @@ def _density_differences(
             continue
         if name not in expected:
             yield f"{name} was added"
-        elif name in point:
-            tolerance = _PRIOR_TOLERANCE * (np.size(point[name]) + abs(expected[name]))
+        elif name != "intensity":
+            tolerance = _PRIOR_TOLERANCE * (
+                (np.size(point[name]) if name in point else _MANY_CELLS) + abs(expected[name])
+            )
             if not abs(value - expected[name]) <= tolerance:
                 yield f"{name} has another prior"
         elif not math.isclose(value, expected[name], rel_tol=_DATA_TOLERANCE, abs_tol=1e-4):

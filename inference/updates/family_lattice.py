@@ -44,8 +44,9 @@ def update_on_lattice(
         weights, value, scores = _weigh(table, points, family.covariate, at, family.tail_df)
         return family.expansion(at, value, scores, (at, weights))
 
+    steps = 3 if len(family.values) < _FEW_VALUES else 1
     family.hyperparameters[:], weights = scoring_step(
-        expand, family.free, family.calibration, rng, tuning, 3 if len(family.values) < _FEW_VALUES else 1
+        expand, family.free, family.calibration, rng, tuning, steps, family.edited
     )
     _draw(weights, points, family.values, stream(rng))
     update_values(family, likelihood, rng)

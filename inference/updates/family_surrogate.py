@@ -62,7 +62,9 @@ def step_hyperparameters(
         value, scores = _scores(moved, covariate, surrogate, at, *there[:3])
         return family.expansion(at, value, scores, (at, moved, there))
 
-    present[:], values[:], here = scoring_step(expand, family.free, family.calibration, rng, tuning)
+    present[:], values[:], here = scoring_step(
+        expand, family.free, family.calibration, rng, tuning, 1, family.edited
+    )
     return here
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.updates.edits import Line
 from protmiss.inference.updates.scoring import Expansion
 
 
@@ -33,6 +34,8 @@ class Family(NamedTuple):
         For `scoring_step`.
     tail_df
         Unless 0, the prior is Student's t with these degrees of freedom. Only a lattice can update that.
+    edited
+        The hyperparameters whose prior is an edited graph's.
     """
 
     values: np.ndarray
@@ -42,6 +45,7 @@ class Family(NamedTuple):
     free: np.ndarray
     calibration: np.ndarray
     tail_df: float = 0.0
+    edited: Line | None = None
 
     def stepped(self, step: np.ndarray) -> np.ndarray:
         """Return the hyperparameters after a step, which for the spread is on the log scale."""
@@ -56,6 +60,8 @@ class Family(NamedTuple):
         if is_half_normal:
             square = (at[2] / sd[2]) ** 2
             terms[2], gradient[2], precision[2] = math.log(at[2]) - square / 2, 1 - square, 0.5 + 2 * square
+        if self.edited:  # only the Jacobian of the spread's logarithm is left
+            terms = np.where(self.edited.is_edited, [0, 0, math.log(at[2])], terms)
         total, information = _score_moments(scores)
         return Expansion(value + terms.sum(), gradient + total, information + np.diag(precision), kept)
 

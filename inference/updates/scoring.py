@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
+from protmiss.inference.updates.edits import Line, Values
+
 # Most steps go to the far side of the mode (Adler 1981), which offsets the drag of the variables held fixed.
 # The short ones free a chain where the conditional is far from normal.
 _CORRELATIONS = (-0.8, -0.8, -0.8, 0.0, 0.8)
@@ -21,7 +23,10 @@ _MEMORY = 0.97
 
 
 class Expansion(NamedTuple):
-    """A log density around one point, and whatever else was worked out there."""
+    """A log density around one point, and whatever else was worked out there.
+
+    The density leaves out the prior of any edited variable. `kept` then begins with the variables' values.
+    """
 
     value: float
     gradient: np.ndarray
@@ -41,24 +46,50 @@ def scoring_step(
     rng: np.random.Generator,
     tuning: bool,
     steps: int = 1,
+    edited: Line | None = None,
 ) -> Any:
-    """Move the variables marked `free`, and return what `expand` kept at the point where they end.
+    """Move the variables marked `free`, then any `edited` ones; return what `expand` kept where they end.
 
     `expand` takes a step from the present point. While `tuning`, a chain far from the mode climbs towards it,
     which does not keep the posterior but takes a few sweeps where exact steps would take thousands.
     Give several `steps` where the conditional is far from normal.
     """
+    step, here = _scored(expand, free, calibration, rng, tuning, steps)
+    for k in np.flatnonzero(edited.is_edited) if edited else ():
+        step, here = _walked(expand, step, here, edited, k)  # type: ignore[arg-type]
+    return here.kept
+
+
+def _walked(
+    expand: Callable[[np.ndarray], Expansion], step: np.ndarray, here: Expansion, edited: Line, k: int
+) -> tuple[np.ndarray, Expansion]:
+    def trial(stride: float) -> tuple[Values, float, Any]:
+        moved = step + np.clip(stride, -_LONGEST_STEP, _LONGEST_STEP) * (np.arange(len(step)) == k)
+        there = expand(moved) if stride else here
+        return edited.named(there.kept[0]), there.value, (moved, there)
+
+    return edited.edits.walk(f"{edited.label} {k}", trial)
+
+
+def _scored(
+    expand: Callable[[np.ndarray], Expansion],
+    free: np.ndarray,
+    calibration: np.ndarray,
+    rng: np.random.Generator,
+    tuning: bool,
+    steps: int,
+) -> tuple[np.ndarray, Expansion]:
     step, moving = np.zeros(len(free)), np.flatnonzero(free)
     here, calibration = expand(step), calibration[:, : len(moving), : len(moving)]
     if not len(moving):
-        return here.kept
+        return step, here
     root, to_mode = _whitened(here, moving, calibration[2])
     if tuning and to_mode @ to_mode > _FAR**2:
         step[moving] = dtrtrs(root, to_mode)[0]
         for length in (1, 0.25):
-            there = expand(step * length / max(np.abs(step).max(), 1))
+            there = expand(climbed := step * length / max(np.abs(step).max(), 1))
             if there.value > here.value:
-                return there.kept
+                return climbed, there
     step[:] = 0
     for number in range(steps):
         choices = _CORRELATIONS[-2:] if number < steps - 1 else _CORRELATIONS
@@ -78,7 +109,7 @@ def scoring_step(
             _calibrate(calibration, plain @ moved, dtrtrs(plain, fall, trans=1)[0])
         if log_ratio > -rng.standard_exponential():
             step, here, root, to_mode = proposed, there, new_root, new_to_mode
-    return here.kept
+    return step, here
 
 
 def _whitened(at: Expansion, moving: np.ndarray, correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from protmiss.inference.updates.edits import Line
 from protmiss.inference.updates.scoring import Expansion, scoring_step
 
 _SMALLEST = 1e-12
@@ -32,8 +33,9 @@ def step_shares(
     calibration: np.ndarray,
     rng: np.random.Generator,
     tuning: bool,
+    edited: Line | None = None,
 ) -> Any:
-    """Move the shares marked `free`, and return what `likelihood`, expanded in the log odds, kept there."""
+    """Move the `free` and the `edited` shares; return what `likelihood`, expanded in the log odds, kept."""
     present = [float(share.value) for share in shares]
     lowest = _WINDOW ** -rng.random(
         len(shares)
@@ -41,8 +43,9 @@ def step_shares(
 
     def expand(step: np.ndarray) -> Expansion:
         moved, prior, is_allowed = present.copy(), np.zeros((4, len(shares))), True
-        for k in np.flatnonzero(free).tolist():
-            angle, (_, count, other) = math.asin(math.sqrt(present[k])) + step[k], shares[k]
+        for k in np.flatnonzero(free | edited.is_edited if edited else free).tolist():
+            angle = math.asin(math.sqrt(present[k])) + step[k]
+            count, other = shares[k][1:] if free[k] else (1, 1)
             if step[k]:
                 factor = math.tan(angle) ** 2 * (1 / present[k] - 1)
                 is_near = 0 < angle < math.pi / 2 and lowest[k] < factor < lowest[k] * _WINDOW
@@ -60,7 +63,7 @@ def step_shares(
         information = (data.information + np.diag(prior[2])) * np.outer(slope, slope)
         return Expansion(value, (data.gradient + prior[1]) * slope, information, (moved, data.kept))
 
-    moved, kept = scoring_step(expand, free, calibration, rng, tuning, _STEPS)
+    moved, kept = scoring_step(expand, free, calibration, rng, tuning, _STEPS, edited)
     for share, value in zip(shares, moved, strict=True):
         share.value[...] = value
     return kept

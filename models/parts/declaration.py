@@ -58,6 +58,10 @@ def coordinates(exp: xr.Dataset, design: Design) -> dict[str, Any]:
     }
 
 
+class DeclaredPriors(dict[str, Any]):
+    """Settings that a graph has already been built with, which `set_priors` takes as they are."""
+
+
 def switch(default: float) -> Any:
     """Declare a field of ``Priors`` that may also be 0, which leaves its part out of the model."""
     return field(default=default, metadata={"may_be_zero": True})
@@ -77,7 +81,8 @@ def set_priors(defaults: PriorsT, settings: Mapping[str, Any] | None) -> PriorsT
         if name not in known:
             nearest = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, known, 1))
             raise InputError(f"This model has no prior {name!r}.{nearest} It has: {', '.join(known)}.")
-        changes[name] = _checked(name, value, known[name], name in switches)
+        is_declared = isinstance(settings, DeclaredPriors)
+        changes[name] = value if is_declared else _checked(name, value, known[name], name in switches)
     # PyTensor may keep a Python float in single precision, and the graph's density would then be off.
     changes |= {
         name: np.float64(value) for name, value in (known | changes).items() if isinstance(value, float)

@@ -68,6 +68,15 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
     )
 
 
+def mixture_parameters(variable: TensorVariable) -> list[TensorVariable] | None:
+    """Return the weights, scales, means and stretch of a `ScaleMixtureNormal`; None for anything else."""
+    node = variable.owner
+    if getattr(type(node.op), "_random_fn", None) is not _random:
+        return None
+    weights, scales, means, stretch = node.op.dist_params(node)
+    return [weights[0], scales[0], means[0], stretch]
+
+
 def _logp(value: Any, weights: Any, scales: Any, means: Any, stretch: Any) -> TensorVariable:
     value = value / stretch[..., None]
     squares = pt.sum(((value[..., None, :] - means) / scales[..., None]) ** 2, axis=-1)

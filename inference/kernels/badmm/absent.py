@@ -40,20 +40,28 @@ def _update_column(view: View, sparse: SparseColumn, offset: np.ndarray) -> None
         squares = (others + (present + change) ** 2) / stretch**2
         return -len(rows) * np.log(scales)[:, None] - 0.5 * squares / scales[:, None] ** 2
 
-    def log_density(change: np.ndarray) -> np.ndarray:
+    def likelihood(change: np.ndarray) -> np.ndarray:
         lost = log_gap(curve, run, mean + loading[run] * change[sparse.gap_owner], variance)
-        prior = log_mixture(variables.effect_weights[term], by_scale(change))
-        return prior + change * (information - precision * change / 2) + np.bincount(sparse.gap_owner, lost)
+        return change * (information - precision * change / 2) + np.bincount(sparse.gap_owner, lost)
 
-    lengths = np.geomspace(2 * scales.max(), _SHORTEST_STEP, _STEPS)
-    steps = (length * rng.standard_normal(len(chosen)) for length in lengths)
-    change = walk_each(np.zeros(len(chosen)), log_density, steps, rng)
+    def log_density(change: np.ndarray) -> np.ndarray:
+        return log_mixture(variables.effect_weights[term], by_scale(change)) + likelihood(change)
+
+    if view.edits and view.holds_effects:
+        is_free = np.zeros((len(design.columns), data.proteins), bool)
+        is_free[sparse.column, chosen] = True
+        change = view.edits.jump(
+            is_free, lambda step: np.bincount(chosen, likelihood(step[sparse.column, chosen]), data.proteins)
+        )[sparse.column, chosen]
+    else:
+        lengths = np.geomspace(2 * scales.max(), _SHORTEST_STEP, _STEPS)
+        steps = (length * rng.standard_normal(len(chosen)) for length in lengths)
+        change = walk_each(np.zeros(len(chosen)), log_density, steps, rng)
+        variables.scale_class[term, chosen] = mixture_weights.draw_components(
+            variables.effect_weights[term], mixture_weights.relative_likelihood(by_scale(change)), rng
+        )
     variables.coefficients[rows[own], chosen] += change
     fitted[chosen] += np.outer(change, loading)
-    likelihood = mixture_weights.relative_likelihood(by_scale(change))
-    variables.scale_class[term, chosen] = mixture_weights.draw_components(
-        variables.effect_weights[term], likelihood, rng
-    )
 
 
 def _normal_evidence(view: View, sparse: SparseColumn, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -147,6 +147,23 @@ def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Genera
 
 
 @compiled
+def evidence_on_last(pattern: Pattern, data: Regressions, size: int) -> np.ndarray:
+    """Return the last columns' precision, with their information beside it, once the rest are integrated out."""
+    proteins, first_kept = data.weight.shape[1], len(pattern.group) - size
+    entries, out = np.zeros((len(pattern.row), _LANES)), np.zeros((size + 1, size + 1, proteins))
+    for first in range(0, proteins, _LANES):
+        width = min(_LANES, proteins - first)
+        _assemble(pattern, data, first, width, entries)
+        _eliminate(pattern, entries, 0, first_kept)
+        for a in range(size):
+            for entry in range(pattern.start[first_kept + a], pattern.start[first_kept + a + 1]):
+                b = pattern.row[entry] - first_kept
+                for lane in range(width):
+                    out[a, b, first + lane] = out[b, a, first + lane] = entries[entry, lane]
+    return out[:size]
+
+
+@compiled
 def _assemble(pattern: Pattern, data: Regressions, first: int, width: int, entries: np.ndarray) -> None:
     """Fill in the normal equations of `width` proteins. Any lanes beyond them hold nothing of use."""
     for entry in range(len(entries)):

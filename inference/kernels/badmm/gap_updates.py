@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit, log_ndtr, logit
 
-from protmiss.inference.kernels.badmm.gaps import draw_values, log_gap
+from protmiss.inference.kernels.badmm.gaps import CURVE, draw_values, log_gap
 from protmiss.inference.kernels.badmm.view import View
+from protmiss.inference.updates.edits import is_edited
 from protmiss.models.parts.batch_gaps import GapCurve
 
 _ACCEPTANCE = 0.4
@@ -32,22 +33,34 @@ def update_gap_curve(view: View) -> None:
     gaps, prior, rng, (mean, variance) = view.data.gaps, view.data.prior, view.rng, view.derived.gap_cells
     assert gaps is not None
     curve, tuned = view.variables.gap_curve, view.proposals
-    runs = len(curve.threshold)
+    runs, edits = len(curve.threshold), view.edits if is_edited(view.edits, *CURVE) else None
+    own_threshold, own_width, own_share = (not is_edited(edits, name) for name in CURVE)
 
     def by_run(curve: GapCurve) -> np.ndarray:
         seen = log_ndtr((gaps.node_value - curve.threshold[gaps.node_run]) / curve.width)
         total = np.bincount(gaps.node_run, gaps.node_count * (seen + np.log1p(-curve.random_share)), runs)
         total = total + np.bincount(gaps.run, log_gap(curve, gaps.run, mean, variance), runs)
-        return total - 0.5 * ((curve.threshold - prior.gap_threshold_mean) / prior.gap_threshold_sd) ** 2
+        distance = (curve.threshold - prior.gap_threshold_mean) / prior.gap_threshold_sd
+        return total - own_threshold * distance**2 / 2
 
     def log_prior(curve: GapCurve) -> float:  # of the width's logarithm and the share's logit
         width = math.log(curve.width / prior.gap_width_median) / prior.gap_width_log_sd
-        share = prior.random_gap_count * math.log(curve.random_share)
-        return share + prior.recorded_count * math.log1p(-curve.random_share) - width**2 / 2
+        counts = (prior.random_gap_count, prior.recorded_count) if own_share else (1, 1)
+        total = counts[0] * math.log(curve.random_share) + counts[1] * math.log1p(-curve.random_share)
+        total += -(width**2) / 2 if own_width else math.log(curve.width)
+        values = curve._replace(threshold=curve.threshold + view.data.layout.centre)
+        return total + (edits.log_prior(dict(zip(CURVE, values, strict=True))) if edits else 0)
 
     steps = tuned.setdefault("gap_steps", np.full(runs + 4, 0.3))
+    if edits and not own_threshold:
+        centre = view.data.layout.centre
+        curve.threshold[:] = -centre + edits.walk_each(
+            "gap_threshold",
+            curve.threshold + centre,
+            lambda at: by_run(curve._replace(threshold=at - centre)),
+        )
     current = by_run(curve)
-    for _ in range(2):
+    for _ in range(2 * own_threshold):
         moved = curve.threshold + steps[:runs] * rng.standard_normal(runs)
         proposed = by_run(curve._replace(threshold=moved))
         accepted = proposed - current > -rng.standard_exponential(runs)

@@ -10,16 +10,16 @@ from protmiss.inference.engine.kernel import Kernel, Point, State
 from protmiss.inference.kernels.badmm import density
 from protmiss.inference.kernels.badmm.data import SD_PRIOR, Variables, lay_out
 from protmiss.inference.kernels.badmm.gaps import CURVE, draw_values, log_gap
-from protmiss.inference.kernels.badmm.link_update import link_prior
+from protmiss.inference.kernels.badmm.link_update import LINK_PARAMETERS, link_prior
 from protmiss.inference.kernels.badmm.sweep import schedule_of
 from protmiss.inference.kernels.badmm.view import Derived, View
 from protmiss.inference.updates import mixture_weights
+from protmiss.inference.updates.edits import Edits
 from protmiss.models.parts.declaration import Declaration
 from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
 from protmiss.models.registry import support_of
 
 _CANDIDATES = 64
-_LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
 
 
 class BadmmKernel(Kernel):
@@ -35,7 +35,7 @@ class BadmmKernel(Kernel):
         self.link_names: dict[str, int | slice] = {}
         if data.link:
             self.free_link = data.link.start()[1]
-            self.link_names = {name: at for name, at in _LINK_PARAMETERS.items() if self.free_link[at].any()}
+            self.link_names = {name: at for name, at in LINK_PARAMETERS.items() if self.free_link[at].any()}
             self.link_start = data.link.maximise(prior=link_prior(data.prior, len(self.free_link)))
         for name in self.frozen & set(self.link_names):
             self.free_link[self.link_names[name]] = False
@@ -43,7 +43,10 @@ class BadmmKernel(Kernel):
         self.shared += CURVE if data.gaps else ()
         self.shared += ("imbalance",) if data.layout.variability and data.prior.imbalance_sd else ()
         self.moving = frozenset(self.shared) - self.frozen
-        self.schedule = schedule_of(data, self.moving)
+        self.blocks = tuple(f"effect_{k}" for k in range(len(data.design.terms)))
+        self.variability = data.layout.variability and f"{data.layout.variability}_sd"
+        self.holds_effects = self.blocks[0] in self.frozen
+        self.schedule = schedule_of(data, self.moving, self.holds_effects)
 
     def initial_state(self, rng: np.random.Generator) -> State:
         data, prior = self.data, self.data.prior
@@ -81,14 +84,19 @@ class BadmmKernel(Kernel):
         variables, tuned = self.data.variables(state), int(state["tuned"])
         return View(self.data, self.moving, self.free_link, variables, Derived(), state, rng, tuning, tuned)
 
-    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        self.schedule.run(self.view(state, rng, tuning), int(state["sweeps"]))
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool, edits: Edits | None = None) -> None:
+        schedule, view = self.schedule, self.view(state, rng, tuning)
+        if edits:
+            view = view._replace(edits=edits, holds_effects=self.holds_effects)
+        if edits and edits.shared:
+            schedule = schedule_of(self.data, self.moving | edits.shared, self.holds_effects)
+        schedule.run(view, int(state["sweeps"]))
         state["sweeps"] += 1
         state["tuned"] += tuning
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
         layout = self.data.layout
-        point = self._shared(state) | {"feature_level": self._feature_level(state)}
+        point = self.shared_values(state) | {"feature_level": self._feature_level(state)}
         point |= {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in layout.sources}
         if "imbalance" in self.shared:
             point["imbalance_z"] = state["imbalance_z"].copy()
@@ -117,7 +125,7 @@ class BadmmKernel(Kernel):
         return density.log_priors(self.data, variables, point) | {"intensity": likelihood}
 
     def record(self, state: State) -> Point:
-        values = self._shared(state)
+        values = self.shared_values(state)
         values["effect"] = state["coefficients"][-len(self.data.design.columns) :].T.copy()
         if "imbalance" in self.shared:
             design, sd = self.data.design, np.exp(state[f"{self.data.layout.variability}_log_sd"])
@@ -134,6 +142,9 @@ class BadmmKernel(Kernel):
             abundance += density.within_batches(data, variables)[1]
         sds = {f"{name}_sd": np.exp(state[f"{name}_log_sd"]) for name in data.layout.sources}
         return {"abundance": abundance, "feature_level": self._feature_level(state), **sds}
+
+    def variability_values(self, state: State) -> np.ndarray:
+        return np.exp(state[f"{self.data.layout.variability}_log_sd"])
 
     def wide_priors(self, sd: float) -> Any:
         priors, off = self.declaration.priors, support_of(self.declaration.name).priors_off
@@ -171,7 +182,7 @@ class BadmmKernel(Kernel):
         by_protein = self.data.layout.centre + self._protein_level(state)
         return by_protein[self.data.readings.protein] + state["feature_offset"]
 
-    def _shared(self, state: State) -> Point:
+    def shared_values(self, state: State) -> Point:
         values = {name: state["link"][at] for name, at in self.link_names.items()}
         values |= dict(
             zip(SD_PRIOR, state["sd_prior"].T, strict=True), effect_weights=state["effect_weights"]

@@ -1,6 +1,7 @@
 """The updates of the link, and of the normal observations that stand for the missing batches."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -9,7 +10,10 @@ from protmiss.inference.ecm.link_estimates import LinkData
 from protmiss.inference.kernels.badmm.features import Absences
 from protmiss.inference.kernels.badmm.link import draw_precisions
 from protmiss.inference.kernels.badmm.view import View
+from protmiss.inference.updates.edits import Edits, Values, is_edited
 from protmiss.models.badmm import Priors
+
+LINK_PARAMETERS: dict[str, int | slice] = {"link_level": 0, "link_slope": 1, "link_effect": slice(2, None)}
 
 _ACCEPTANCE = 0.33
 # Below this slope a missing batch says nothing that double precision could hold.
@@ -35,6 +39,10 @@ def update_link(view: View) -> None:
     def log_density(parameters: np.ndarray) -> float:
         return data.log_likelihood(parameters) - 0.5 * np.sum(((parameters - mean) / sd) ** 2)
 
+    if view.edits and is_edited(view.edits, *LINK_PARAMETERS):
+        _walk_link(view, view.edits)
+    if not is_free.any():
+        return
     if view.tuning or "link_covariance" not in tuned:
         curvature = _curvature(data, link) + np.diag(sd**-2.0)
         covariance = np.linalg.inv(curvature[is_free][:, is_free])
@@ -51,6 +59,37 @@ def update_link(view: View) -> None:
         if accepted:
             link[:], current = proposal, proposed
         view.adapt(steps[number : number + 1], accepted - _ACCEPTANCE)
+
+
+def _walk_link(view: View, edits: Edits) -> None:
+    """Move each parameter whose prior is an edited graph's, with the free ones that the data tie to it."""
+    data, link, is_edited = (
+        view.derived.missing_batches,
+        view.variables.link,
+        np.zeros(len(view.free_link), bool),
+    )
+    mean, sd = link_prior(view.data.prior, len(link))
+    for name in edits.shared & LINK_PARAMETERS.keys():
+        is_edited[LINK_PARAMETERS[name]] = True
+    for k in np.flatnonzero(is_edited):
+        if view.tuning or f"link_direction_{k}" not in view.proposals:
+            moved = np.flatnonzero(view.free_link | (np.arange(len(link)) == k))
+            covariance = np.linalg.inv((_curvature(data, link) + np.diag(sd**-2.0))[np.ix_(moved, moved)])
+            view.proposals[f"link_direction_{k}"] = covariance[moved == k][0] @ np.eye(len(link))[moved]
+        direction = view.proposals[f"link_direction_{k}"] / math.sqrt(view.proposals[f"link_direction_{k}"][k])
+
+        def trial(
+            step: float, direction: np.ndarray = direction
+        ) -> tuple[Values, float, Any]:
+            at = link + step * direction
+            prior = -0.5 * np.sum(((at - mean) / sd) ** 2, where=~is_edited)
+            return (
+                {name: at[place] for name, place in LINK_PARAMETERS.items()},
+                data.log_likelihood(at) + prior,
+                at,
+            )
+
+        link[:] = edits.walk(f"link {k}", trial)
 
 
 def draw_absences(view: View) -> None:

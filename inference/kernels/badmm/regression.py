@@ -8,11 +8,13 @@ import numpy as np
 from protmiss.inference.kernels.badmm import elimination, pooling
 from protmiss.inference.kernels.badmm.data import Data
 from protmiss.inference.kernels.badmm.elimination import Regressions
-from protmiss.inference.kernels.badmm.variances import update_family
+from protmiss.inference.kernels.badmm.variances import edited_effect_prior, update_family
 from protmiss.inference.kernels.badmm.view import EARLY_SWEEPS, View
 from protmiss.inference.updates import mixture_weights
+from protmiss.inference.updates.edits import Edits, EffectEvidence
 
 _NO_GROUP = -1
+_HELD = 1e16  # a precision under which the effects do not change; 16 such pivots still have a product
 
 
 def pool_features(view: View) -> None:
@@ -22,6 +24,8 @@ def pool_features(view: View) -> None:
     offset, protein = level + derived.batch_effect, data.readings.protein
     pooled = pooling.pool_features(view.filled(), derived.absences, variances, offset, data.proteins)
     weight, response = pooling.spread_absences(view.rng, data.readings.batch, *pooled, derived.fitted)
+    if view.holds_effects:
+        response -= data.design.matrix @ view.variables.coefficients[-len(data.design.columns) :]
 
     mean, precision = np.zeros((2, data.coefficients.pattern.group.max() + 1, data.proteins))
     precision[groups["protein_level"]] = prior.protein_level_sd**-2
@@ -78,9 +82,30 @@ def update_effect_scales(view: View) -> None:
 
 def draw_coefficients(view: View) -> None:
     """Draw each protein's coefficients as a block, and move its features' levels by the drawn shift."""
-    layout, drawn = view.data.coefficients, view.variables.coefficients
-    elimination.draw_coefficients(layout.pattern, with_priors(view), view.rng, drawn)
+    layout, drawn, regressions = view.data.coefficients, view.variables.coefficients, with_priors(view)
+    if view.edits and view.holds_effects:
+        effects = _draw_in_graph(view, view.edits, regressions)
+        elimination.draw_coefficients(layout.pattern, regressions, view.rng, drawn)
+        drawn[-len(effects) :] = effects
+    else:
+        elimination.draw_coefficients(layout.pattern, regressions, view.rng, drawn)
     view.variables.feature_offset[:] += drawn[layout.columns["level_shift"][0]][view.data.readings.protein]
+
+
+def _draw_in_graph(view: View, edits: Edits, regressions: Regressions) -> np.ndarray:
+    """Let the graph move the effects with all else integrated out, and take their change off the response."""
+    data, size = view.data, len(view.data.design.columns)
+    old, flat = view.variables.coefficients[-size:], regressions.prior_precision.copy()
+    flat[data.coefficients.pattern.group[-size:]] = 0
+    evidence = elimination.evidence_on_last(
+        data.coefficients.pattern, regressions._replace(prior_precision=flat), size
+    )
+    precision, information = evidence[:, :size], evidence[:, size]
+    new = edits.draw_effects(
+        EffectEvidence(precision, information + np.einsum("abn,bn->an", precision, old))
+    )[0]
+    regressions.response[:] -= data.design.matrix @ (new - old)
+    return new
 
 
 def with_priors(view: View) -> Regressions:
@@ -102,6 +127,9 @@ def set_effect_precisions(
 ) -> np.ndarray:
     """Set the effects' priors at a variability of `log_sd`; return what that adds to `log_marginal`."""
     data = view.data
+    if view.edits and view.holds_effects:
+        regressions.prior_precision[data.coefficients.pattern.group[-len(data.design.columns) :]] = _HELD
+        return np.zeros(data.proteins) if log_sd is None else edited_effect_prior(view.edits, log_sd)
     stretch, scales = data.stretch(view.variables, log_sd), np.array(data.prior.effect_scales)
     for k, classes in enumerate(view.variables.scale_class):
         group = data.coefficients.groups[f"effect_{k}"]

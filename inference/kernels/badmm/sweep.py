@@ -25,8 +25,8 @@ _SOURCES = {
 }
 
 
-def schedule_of(data: Data, moving: Collection[str]) -> Schedule:
-    """Return the sweep of a model in which these shared variables move."""
+def schedule_of(data: Data, moving: Collection[str], holds_effects: bool = False) -> Schedule:
+    """Return the sweep in which these shared variables move, and an edited graph may hold the effects."""
     # Each row has the update, what it moves, what it needs and what it integrates out.
     means = ("fitted", "batch_means", "missing_batches")
     table = [Update(derive_means, means, ("coefficients", "feature_offset"))]
@@ -35,7 +35,7 @@ def schedule_of(data: Data, moving: Collection[str]) -> Schedule:
             Update(link_update.update_link, ("link",), ("missing_batches",), ("absences", "batch_effect"))
         ]
     table += [Update(link_update.draw_absences, ("absences",), ("missing_batches",), ("batch_effect",))]
-    table += _of_features(data) + _of_gaps(data, moving) + _of_proteins(data)
+    table += _of_features(data) + _of_gaps(data, moving) + _of_proteins(data, holds_effects)
     if data.layout.variability and data.prior.imbalance_sd:
         table += [Update(draw_imbalance, ("imbalance", "imbalance_z"))]
     return Schedule(map(_with_consequences, table), Derived.__annotations__)
@@ -70,7 +70,7 @@ def _of_gaps(data: Data, moving: Collection[str]) -> list[Update]:
     return [*table, Update(gap_updates.draw_gap_values, ("gap_value",), ("gap_cells",))]
 
 
-def _of_proteins(data: Data) -> list[Update]:
+def _of_proteins(data: Data, holds_effects: bool) -> list[Update]:
     needs = ("fitted", "absences", "feature_offset", "batch_effect", *(("gap_value",) if data.gaps else ()))
     table = [Update(regression.pool_features, ("regressions",), needs)]
     needs, collapsed = ("regressions", "scale_class"), ("coefficients",)
@@ -81,6 +81,10 @@ def _of_proteins(data: Data) -> list[Update]:
         moves, lone_needs = ("noise_log_sd", "regressions"), (*needs, "absences")
         if data.mistakes_noise_for_subjects:
             table += [Update(noise.update_lone_noise, (*moves, "sd_prior"), lone_needs, collapsed)]
+    draw = Update(regression.draw_coefficients, ("coefficients", "feature_offset"), needs, ("batch_effect",))
+    if holds_effects:
+        return [*table, draw]
+    if not data.has_peptide_rows:
         # This leaves only the first term's scales stale, and the next update draws those first.
         table += [Update(noise.update_doubtful_noise, moves, lone_needs, (*collapsed, "scale_class"))]
     return [
@@ -88,7 +92,7 @@ def _of_proteins(data: Data) -> list[Update]:
         Update(
             regression.update_effect_scales, ("effect_weights", "scale_class"), ("regressions",), collapsed
         ),
-        Update(regression.draw_coefficients, ("coefficients", "feature_offset"), needs, ("batch_effect",)),
+        draw,
     ]
 
 

@@ -1,13 +1,14 @@
 """The updates of the features' variances, with their levels and batch effects integrated out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from protmiss.inference.kernels.badmm import features
 from protmiss.inference.kernels.badmm.data import SD_PRIOR, variance_of
 from protmiss.inference.kernels.badmm.view import EARLY_SWEEPS, View
+from protmiss.inference.updates.edits import Edits, Values, line_of
 from protmiss.inference.updates.family_lattice import update_on_lattice
 from protmiss.inference.updates.family_surrogate import Derivatives, step_hyperparameters, step_values
 from protmiss.inference.updates.normal_family import Family, Hyperprior
@@ -54,13 +55,21 @@ def update_family(view: View, name: str, likelihood: Callable[[np.ndarray], np.n
     # A surrogate is cheap and suits a sharp likelihood, but only the lattice can fetch a value from afar.
     by_surrogate = name == "noise" and view.tuned >= EARLY_SWEEPS and view.rng.random() < _SURROGATE_SHARE
     key = f"{name}_{'surrogate' if by_surrogate else 'lattice'}"
+    row = list(layout.sources).index(name)
+
+    def named(at: Sequence[float]) -> Values:
+        table = view.variables.sd_prior.copy()
+        table[row] = at
+        return dict(zip(SD_PRIOR, table.T, strict=True))
+
     family = Family(
         values=view.variables.log_sd[name],
         covariate=layout.brightness[layout.sources[name]],
-        hyperparameters=view.variables.sd_prior[list(layout.sources).index(name)],
+        hyperparameters=view.variables.sd_prior[row],
         hyperprior=Hyperprior(mean, np.array([prior.location_sd, prior.trend_sd, prior.spread_log_sd])),
         free=np.array([variable in view.moving for variable in SD_PRIOR]),
         calibration=learnt.setdefault(f"{key}_calibration", blank_calibration()),
+        edited=line_of(view.edits, key, SD_PRIOR, named),
     )
 
     def at(log_sd: np.ndarray) -> np.ndarray:
@@ -96,8 +105,17 @@ def _update_source(view: View, name: str, *tied: str) -> None:
     update_family(view, name, likelihood)
 
 
+def edited_effect_prior(edits: Edits, log_sd: np.ndarray) -> np.ndarray:
+    """Return the log density of each protein's effects in an edited graph, at a variability of `log_sd`."""
+    if not edits.uses_variability:
+        return np.zeros(len(log_sd))
+    return np.maximum(edits.effect_prior(np.exp(log_sd)), -1e20)
+
+
 def _effect_prior(view: View, log_sd: np.ndarray) -> np.ndarray:
     """Return the log density of each protein's effects, less a constant, at a variability of `log_sd`."""
+    if view.edits and view.holds_effects:
+        return edited_effect_prior(view.edits, log_sd)
     data, variables, scales = view.data, view.variables, np.array(view.data.prior.effect_scales)
     squares = sum(
         np.square(variables.coefficients[data.coefficients.columns[f"effect_{k}"]] / scales[own]).sum(axis=0)

@@ -10,6 +10,7 @@ from protmiss.inference.engine.kernel import State
 from protmiss.inference.kernels.badmm.data import Data, Variables
 from protmiss.inference.kernels.badmm.elimination import Regressions
 from protmiss.inference.kernels.badmm.features import Absences, Evidence, Readings
+from protmiss.inference.updates.edits import Edits
 
 EARLY_SWEEPS = 20
 
@@ -50,6 +51,8 @@ class View(NamedTuple):
         Where an update keeps, under names of its own, what it learns while `tuning`.
     tuned
         The number of tuning sweeps so far.
+    edits, holds_effects
+        An edited graph, and whether the effects are its own. The regressions are then on their change.
     """
 
     data: Data
@@ -61,6 +64,8 @@ class View(NamedTuple):
     rng: np.random.Generator
     tuning: bool
     tuned: int
+    edits: Edits | None = None
+    holds_effects: bool = False
 
     def adapt(self, steps: np.ndarray, excess: np.ndarray | float, longest: float = math.inf) -> None:
         """While tuning, lengthen `steps` in place by the `excess` of their acceptance over its target."""

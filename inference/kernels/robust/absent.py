@@ -77,16 +77,40 @@ def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
             continue
         loading = data.group_loadings[term]
         rows, lean = columns.start + loading.argmax(axis=1), loading @ lean_of(data, state, term)
+        terms = _cell_terms(
+            sweep.cells(own=False), sweep.noise(), sweep.curve(), mixture or sweep.mixture(), sparse
+        )
+        if sweep.holds_effects:
+            _jump_in_graph(sweep, rows, terms, by_share.astype(np.float32), odds)
+            continue
         grid = scales, lean_multiple(data, scales), np.log(state.effect_weights[number])
         prior = _Prior(*grid, lean, stretches(data, state), float(state.protein_sd), odds, by_share)
         values = _Values(
             state.effect[rows], state.scale_class[number], state.protein_level - state.mean_level
         )
-        terms = _cell_terms(
-            sweep.cells(own=False), sweep.noise(), sweep.curve(), mixture or sweep.mixture(), sparse
-        )
         _jump(terms, sparse, prior, values, sweep.work.mean, sweep.key())
         state.effect[rows], state.protein_level[:] = values.effect, values.level + state.mean_level
+
+
+def _jump_in_graph(
+    sweep: Sweep, rows: np.ndarray, terms: np.ndarray, by_share: np.ndarray, odds: np.ndarray
+) -> None:
+    """Let an edited graph move the sparse groups' effects, which are in these `rows`."""
+    assert sweep.edits is not None
+    data, sparse = sweep.data, sweep.data.sparse_cells
+    proteins, is_free = data.order["protein"][sparse.proteins], np.zeros(sweep.state.effect.shape, bool)
+    is_free[place := np.ix_(rows, proteins)] = sparse.is_sparse.T
+
+    def likelihood(change: np.ndarray) -> np.ndarray:
+        total, own = np.zeros(data.proteins), np.array(change[place].T, np.float32, order="C")
+        total[proteins] = np.logaddexp.reduce(_by_share(terms, sparse, own, by_share, odds), axis=1)
+        return total
+
+    change = sweep.edits.jump(is_free, likelihood)[:, data.order["protein"]]
+    sweep.state.effect[:] += change
+    sweep.work.mean[sparse.run, sparse.feature] += change[
+        rows[data.group[sparse.run]], data.protein[sparse.feature]
+    ]
 
 
 def start_absent(sweep: Sweep) -> None:
@@ -164,6 +188,21 @@ def _weigh(
                 by_share[k, c] += either if absent else own[c]
         for c in range(len(changes) if ends[n] else 0):
             own[c] = 0
+
+
+@vectorised
+def _by_share(
+    terms: np.ndarray, sparse: SparseCells, changes: np.ndarray, log_weights: np.ndarray, odds: np.ndarray
+) -> np.ndarray:
+    """Add to each protein's `log_weights` the log likelihood of its sparse groups, each moved by its change."""
+    total, own, groups = log_weights.copy(), np.zeros(1, np.float32), changes.shape[1]
+    for p in range(len(changes)):
+        for k in range(groups):
+            cells = sparse.start[p * groups + k], sparse.start[p * groups + k + 1]
+            _weigh(
+                total[p].reshape(-1, 1), changes[p, k : k + 1], own, terms, sparse.ends_sample, cells, odds
+            )
+    return total
 
 
 @inlined

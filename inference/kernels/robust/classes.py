@@ -14,6 +14,7 @@ from protmiss.inference.kernels.robust.state import RobustState
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, ONE, exp, log, substream, uniform_at
+from protmiss.inference.updates.edits import line_of
 from protmiss.inference.updates.mixture_weights import choose_rows
 from protmiss.inference.updates.scoring import Expansion
 from protmiss.inference.updates.shares import Share, step_shares
@@ -54,7 +55,8 @@ def _update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
 
     own = [Share(state.absent_share, priors.absent_count, priors.present_count)]
     free = sweep.free("absent_share")
-    weights = step_shares(own, likelihood, free, state.calibrations["absence"], sweep.rng, sweep.tuning)
+    edited, calibration = line_of(sweep.edits, "absence", ["absent_share"]), state.calibrations["absence"]
+    weights = step_shares(own, likelihood, free, calibration, sweep.rng, sweep.tuning, edited)
     shares[0] = state.absent_share
     _draw_absences(ratio, weights, shares, state.absent, sweep.key())
 
@@ -74,13 +76,17 @@ def _update_shares(sweep: Sweep) -> tuple[np.float32, np.float32]:
         gradient[1] -= data.measured_cells * false
         return Expansion(value, gradient, information, gains)
 
-    if not (free := sweep.free("outlier_share", "false_match_share")).any():
+    names = "outlier_share", "false_match_share"
+    free, edited = sweep.free(*names), line_of(sweep.edits, "shares", names)
+    if not (free.any() or edited):
         return ONE, ONE
     shares = [
         Share(state.outlier_share, priors.outlier_count, priors.inlier_count),
         Share(state.false_match_share, priors.false_match_count, getattr(priors, "true_match_count", 0)),
     ]
-    return step_shares(shares, likelihood, free, state.calibrations["shares"], sweep.rng, sweep.tuning)
+    return step_shares(
+        shares, likelihood, free, state.calibrations["shares"], sweep.rng, sweep.tuning, edited
+    )
 
 
 @vectorised

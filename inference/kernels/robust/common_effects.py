@@ -9,6 +9,7 @@ from protmiss.inference.kernels.robust.data import Data
 from protmiss.inference.kernels.robust.state import RobustState
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics import stacked_matrices
+from protmiss.inference.updates.edits import axes_and_diagonal, walk_along
 
 
 def lean_of(data: Data, state: RobustState, term: str) -> np.ndarray:
@@ -37,7 +38,7 @@ def update_common_effects(
     `leaning` holds the loading of the term that leans, and what each protein's lean is multiplied by.
     """
     state, size = sweep.state, len(estimate)
-    if not (leaning or "run_offset" in sweep.moving):
+    if not (leaning or "run_offset" in sweep.moving or sweep.edits_of("run_offset")):
         return np.zeros(size)
     loading, multiples = leaning or (np.zeros((size, 1)), np.zeros(estimate.shape[1]))
     loading = loading - loading.mean(axis=1, keepdims=True)
@@ -55,9 +56,21 @@ def update_common_effects(
             precision = loading.T @ (twice - once @ covariance @ once) @ loading
             _draw_lean(sweep, precision, loading.T @ (lean_information - once @ covariance @ information))
         information -= once @ loading @ state.lean
-    if "run_offset" not in sweep.moving:
+    if edits := sweep.edits_of("run_offset"):
+        axes = axes_and_diagonal(size)
+
+        def likelihood(lengths: np.ndarray) -> float:
+            return (shift := lengths @ axes) @ (information - plain @ shift / 2)
+
+        directions = axes @ run_loading.T
+        shift = (
+            walk_along(edits, f"shift of {size}", "run_offset", state.run_offset, directions, likelihood)
+            @ axes
+        )
+    elif "run_offset" in sweep.moving:
+        shift = covariance @ information + np.linalg.cholesky(covariance) @ sweep.rng.standard_normal(size)
+    else:
         return np.zeros(size)
-    shift = covariance @ information + np.linalg.cholesky(covariance) @ sweep.rng.standard_normal(size)
     state.run_offset[:] += run_loading @ shift
     return shift
 

@@ -5,6 +5,7 @@ those crawl when few values are missing, and imputed intensities would pin the s
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from protmiss.inference.kernels.robust.cells import Cells, Curve, Noise, varianc
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, NORMAL_PEAK, ONE, ZERO, exp, log, scaled_tail
+from protmiss.inference.updates.edits import Values, line_of
 from protmiss.inference.updates.family_surrogate import (
     Derivatives,
     Differentiate,
@@ -35,20 +37,26 @@ def update_feature_detection(sweep: Sweep) -> None:
     height, slope = float(runs.mean()), float(state.detection_slope)
     pattern = (runs - height).astype(np.float32)
     sds = np.array([priors.detection_sd / math.sqrt(len(runs)), priors.slope_sd, priors.detectability_sd])
+    names = "run_detection", "detection_slope", "detectability_sd"
+
+    def named(at: Sequence[float]) -> Values:
+        return dict(zip(names, map(np.asarray, (runs + (at[0] - height), *at[1:])), strict=True))
+
     family = Family(
         values=state.detectability + height + slope * brightness,
         covariate=brightness,
         hyperparameters=np.array([height, slope, state.detectability_sd]),
         hyperprior=Hyperprior(np.array([0, priors.slope_mean, 0]), sds, is_half_normal=True),
-        free=sweep.free("run_detection", "detection_slope", "detectability_sd"),
+        free=sweep.free(*names),
         calibration=state.calibrations["detection"],
+        edited=line_of(sweep.edits, "detection", names, named),
     )
 
     def differentiate(heights: np.ndarray, slope: float) -> Derivatives:
         return Derivatives(*_expand(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0])
 
     here = step_hyperparameters(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
-    if family.free.all():
+    if (family.free | family.edited.is_edited if family.edited else family.free).all():
         here = _step_sharpness(sweep, family, differentiate, here)
     step_values(family, differentiate, state.detection_surrogate, here, sweep.rng)
     new_height, slope, spread = family.hyperparameters.tolist()
@@ -74,25 +82,34 @@ def _step_sharpness(
         gradient = scores.sum(dtype=float) + 2 + prior.gradient @ direction
         information = float(scores @ scores) + direction @ prior.information @ direction
         value = there.value.sum(dtype=float) + prior.value
+        if family.edited:
+            value += family.edited.edits.log_prior(family.edited.named(at))
         return Expansion(value, np.array([gradient]), np.array([[information]]), (at, heights, there))
 
     calibration = sweep.state.calibrations["sharpness"]
     family.hyperparameters[:], family.values[:], here = scoring_step(
-        expand, family.free[:1], calibration, sweep.rng, sweep.tuning
+        expand, np.ones(1, bool), calibration, sweep.rng, sweep.tuning
     )
     return here
 
 
 def update_run_detection(sweep: Sweep) -> None:
     """Update each run's intercept, proposing a Newton step plus noise (Gamerman 1997)."""
-    if "run_detection" not in sweep.moving:
+    if "run_detection" not in sweep.moving and not sweep.edits_of("run_detection"):
         return
     cells, noise, curve = sweep.cells(own=True), sweep.noise(), sweep.curve()
     intercepts, prior = sweep.state.run_detection, sweep.data.priors.detection_sd**-2
 
-    def expand(at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def likelihood(at: np.ndarray) -> np.ndarray:
         moved = curve._replace(by_run=at.astype(np.float32))
-        value, gradient, curvature = _expand(cells, noise, moved, np.zeros_like(curve.by_feature))[1]
+        return _expand(cells, noise, moved, np.zeros_like(curve.by_feature))[1]
+
+    if edits := sweep.edits_of("run_detection"):
+        intercepts[:] = edits.walk_each("run_detection", intercepts, lambda at: likelihood(at)[0])
+        return
+
+    def expand(at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        value, gradient, curvature = likelihood(at)
         precision = np.abs(curvature) + prior
         return (
             value - prior * at**2 / 2,

@@ -7,9 +7,11 @@ import numpy as np
 from protmiss.inference.kernels.robust.common_effects import lean_multiple, lean_of, update_common_effects
 from protmiss.inference.kernels.robust.scales import stretches
 from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
-from protmiss.inference.numerics.stacked_matrices import cholesky
+from protmiss.inference.numerics.stacked_matrices import cholesky, inverse
 from protmiss.inference.numerics.vector_math import standard_normals
 from protmiss.inference.updates import gaussian_block, mixture_weights
+from protmiss.inference.updates.edits import EffectEvidence
+from protmiss.inference.updates.gaussian_block import Measurement
 
 _LEARNING_INTERVAL = 6
 
@@ -39,20 +41,70 @@ def update_effects(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Update a block, given `evidence`, which is overwritten. Return the changes in its sums and its extra.
 
-    In turn, each with all that follows it integrated out: a term's weights, every protein's scale for that
-    term, the lean and the runs' offsets, and last the effects, the protein's level and the extra together.
     The weights, the lean and the offsets move only `with_priors`.
     """
     data, state = sweep.data, sweep.state
     loadings, size = block.loadings, len(evidence.information)
-    ends = np.cumsum([0, *(loading.shape[1] for loading in loadings.values())]).tolist()
-    rows, level = dict(zip(loadings, map(slice, ends, ends[1:]), strict=True)), ends[-1]
+    rows, level = _rows_of(block)
     extra = np.empty((0, data.proteins)) if block.extra is None else block.extra
     loading = np.hstack([*loadings.values(), block.level_loading[:, None], np.eye(size, len(extra))])
     effects = [state.effect[data.design.terms[term]] for term in loadings]
     old = np.vstack([*effects, state.protein_level - state.mean_level, extra])
     measured = gaussian_block.measure(*evidence, present := loading @ old)
+    draw = _draw_with_graph if sweep.holds_effects else _draw_with_scales
+    new, shift = draw(sweep, measured, block, loading, old, with_priors)
+    for term, values in zip(loadings, effects, strict=True):
+        values[:] = new[rows[term]]
+    state.protein_level[:] = new[level] + state.mean_level
+    return loading @ new + shift - present, new[level + 1 :] - extra
 
+
+def _rows_of(block: Block) -> tuple[dict[str, slice], int]:
+    """Return where each term's effects are among a block's coefficients, and where the level is."""
+    ends = np.cumsum([0, *(loading.shape[1] for loading in block.loadings.values())]).tolist()
+    return dict(zip(block.loadings, map(slice, ends, ends[1:]), strict=True)), ends[-1]
+
+
+def _draw_with_graph(
+    sweep: Sweep, measured: Measurement, block: Block, loading: np.ndarray, old: np.ndarray, with_priors: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Let an edited graph move the effects, if the block has all of them, with the rest integrated out."""
+    assert sweep.edits is not None
+    data, state, level = sweep.data, sweep.state, _rows_of(block)[1]
+    own, rest = loading[:, :level], np.ascontiguousarray(loading[:, level:])
+    effects, sd, shift = old[:level], np.empty_like(old[level:]), np.zeros(len(loading))
+    sd[0], sd[1:] = state.protein_sd, 0 if block.extra_sd is None else block.extra_sd
+    cholesky(total := gaussian_block.with_prior(measured.covariance, rest, sd))
+    if len(block.loadings) == len(data.design.terms):
+        weights, place = np.tensordot(own.T, inverse(total), 1), data.place["protein"]
+        precision, information = own.T @ weights, np.einsum("abn,bn->an", weights, measured.estimate)
+        by_run, prior = block.run_loading @ own, data.priors.run_offset_sd**-2
+        shift_prior = (prior * by_run.T @ by_run, -prior * state.run_offset @ by_run)
+        evidence = EffectEvidence(precision[..., place], information[:, place], shift_prior)
+        effects, common = sweep.edits.draw_effects(
+            evidence if "run_offset" in sweep.moving else evidence._replace(shift_prior=None)
+        )
+        effects, shift = effects[:, data.order["protein"]], own @ common
+        state.run_offset[:] += by_run @ common
+    measured.estimate[:] -= own @ effects + shift[:, None]
+    if with_priors:
+        further = update_common_effects(sweep, total, measured.estimate, block.run_loading, None)
+        measured.estimate[:] -= further[:, None]
+        shift = shift + further
+    drawn = gaussian_block.draw_coefficients(measured, total, rest, sd, sweep.key())
+    return np.vstack([effects, drawn]), shift[:, None]
+
+
+def _draw_with_scales(
+    sweep: Sweep, measured: Measurement, block: Block, loading: np.ndarray, old: np.ndarray, with_priors: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a block's new coefficients under the built-in prior, and the shift of all proteins' sums.
+
+    In turn, each with all that follows it integrated out: a term's weights, every protein's scale for that
+    term, the lean and the runs' offsets, and last the effects, the protein's level and the extra together.
+    """
+    data, state, loadings, size = sweep.data, sweep.state, block.loadings, len(loading)
+    rows, level = _rows_of(block)
     numbers = {term: number for number, term in enumerate(data.design.terms) if term in loadings}
     grid, stretch, sd = np.array(data.priors.effect_scales), stretches(data, state), np.empty_like(old)
     sd[level], sd[level + 1 :] = state.protein_sd, 0 if block.extra_sd is None else block.extra_sd
@@ -87,10 +139,7 @@ def update_effects(
     new = gaussian_block.draw_coefficients(measured, total, loading, sd, sweep.key())
     if leaning:
         new[rows[leaning]] += mean
-    for term, values in zip(loadings, effects, strict=True):
-        values[:] = new[rows[term]]
-    state.protein_level[:] = new[level] + state.mean_level
-    return loading @ new + shift - present, new[level + 1 :] - extra
+    return new, shift
 
 
 def _update_classes(sweep: Sweep, number: int, likelihood: np.ndarray, with_weights: bool) -> None:

@@ -9,6 +9,7 @@ from protmiss.inference.kernels.robust.scales import Levels, update_term_scales,
 from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import ONE, standard_normals
+from protmiss.inference.updates.edits import Edits, Values, walk_spread
 from protmiss.inference.updates.normal_family import draw_normal, draw_spread
 
 _SPREADS = 6
@@ -84,6 +85,45 @@ def update_level_priors(sweep: Sweep) -> None:
     if {"mean_level", "run_offset"} <= sweep.moving:
         offsets, run_prior = state.run_offset, priors.run_offset_sd**-2
         shift = draw_normal(len(offsets) * run_prior + prior, run_prior * offsets.sum() - prior * mean, rng)
+        offsets -= shift
+        mean += shift
+        levels += shift
+    if sweep.edits:
+        _walk_level_priors(sweep, sweep.edits)
+
+
+def _walk_level_priors(sweep: Sweep, edits: Edits) -> None:
+    """Do the same for those of them whose prior is an edited graph's."""
+    state, priors = sweep.state, sweep.data.priors
+    levels, mean, offsets = state.protein_level, state.mean_level, state.run_offset
+
+    def alone(step: float) -> tuple[Values, float, float]:
+        return (
+            {"mean_level": mean + step},
+            -np.square((levels - mean - step) / state.protein_sd).sum() / 2,
+            step,
+        )
+
+    def traded(step: float) -> tuple[Values, float, float]:
+        values = {"mean_level": mean + step, "run_offset": offsets - step}
+        sds = {"mean_level": priors.mean_level_sd, "run_offset": priors.run_offset_sd}
+        return (
+            values,
+            -sum(np.square(values[name] / sds[name]).sum() for name in sds.keys() - edits.shared) / 2,
+            step,
+        )
+
+    if "mean_level" in edits.shared:
+        mean += edits.walk("mean_level", alone, steps=3)
+    for name, deviations in (("protein_sd", levels - mean), ("feature_sd", state.feature_offset)):
+        if name in edits.shared:
+            sd, squares = getattr(state, name), np.square(deviations).sum(dtype=float)
+            sd[...] = walk_spread(edits, name, float(sd), 1, squares, deviations.size)
+    if (
+        sweep.edits_of("mean_level", "run_offset")
+        and {"mean_level", "run_offset"} <= sweep.moving | edits.shared
+    ):
+        shift = edits.walk("levels for offsets", traded, steps=3)
         offsets -= shift
         mean += shift
         levels += shift

@@ -9,10 +9,12 @@ import numpy as np
 from protmiss.inference.engine.kernel import Kernel, Point, State
 from protmiss.inference.kernels.robust import density, points
 from protmiss.inference.kernels.robust.data import lay_out
+from protmiss.inference.kernels.robust.scales import variability_of
 from protmiss.inference.kernels.robust.start import starting_arrays
-from protmiss.inference.kernels.robust.state import set_precision, view
+from protmiss.inference.kernels.robust.state import set_precision, shared_arrays, view
 from protmiss.inference.kernels.robust.sweep import Sweep, make_work
 from protmiss.inference.kernels.robust.table import schedule_for
+from protmiss.inference.updates.edits import Edits
 from protmiss.models.parts.declaration import Declaration
 
 _SETTLING = 30  # sweeps in which a chain is still on its way from the start to the data
@@ -28,22 +30,23 @@ class RobustKernel(Kernel):
         super().__init__(declaration, frozen)
         self.data = lay_out(declaration)
         self.shared = self.data.shared
+        self.blocks = tuple(f"effect_{k}" for k in range(len(declaration.design.terms)))
+        self.variability = self.data.terms.variability and f"{self.data.terms.variability}_sd"
         self.moving = frozenset(self.shared) - self.frozen
         self.schedule, self.settling = (schedule_for(self.data, settles) for settles in (False, True))
 
     def initial_state(self, rng: np.random.Generator) -> State:
         return starting_arrays(self.data, rng)
 
-    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool, edits: Edits | None = None) -> None:
         scratch: dict[str, Any] = state
         if "_work" not in scratch:
             set_precision(self.data, state, np.float32)
             scratch["_work"] = make_work(self.data)
         number = int(state["sweeps"])
         schedule = self.settling if tuning and number < _SETTLING else self.schedule
-        schedule.run(
-            Sweep(self.data, view(self.data, state), scratch["_work"], rng, self.moving, tuning), number
-        )
+        chain = view(self.data, state), scratch["_work"], rng, self.moving, tuning
+        schedule.run(Sweep(self.data, *chain, edits, self.blocks[0] in self.frozen), number)
         state["sweeps"][...] = number + 1
 
     def to_point(self, state: State, rng: np.random.Generator) -> Point:
@@ -62,6 +65,12 @@ class RobustKernel(Kernel):
 
     def averaged(self, state: State) -> Point:
         return points.averaged(self.data, view(self.data, state))
+
+    def shared_values(self, state: State) -> Point:
+        return shared_arrays(self.data, view(self.data, state))
+
+    def variability_values(self, state: State) -> np.ndarray:
+        return variability_of(self.data, state[f"{self.data.terms.variability}_log_sds"])
 
     def wide_priors(self, sd: float) -> Any:
         priors = self.declaration.priors

@@ -9,13 +9,25 @@ from protmiss.inference.kernels.robust.scales import update_scales
 from protmiss.inference.kernels.robust.sweep import Imputed, Sweep
 from protmiss.inference.numerics.compiler import compiled, vectorised
 from protmiss.inference.numerics.vector_math import HALF, ONE, ZERO, exp, log, normal, uniform_at
+from protmiss.inference.updates.edits import axes_and_diagonal, walk_along
 
 
 def update_run_noise(sweep: Sweep) -> None:
     """Update each run's multiple of the noise."""
-    if "run_noise" in sweep.moving:
-        by_run = _sums(sweep.cells(own=True), sweep.noise(), np.float32(0), sweep.work.imputed)[0]
-        _trade_noise(sweep.state.run_noise, by_run, float(sweep.data.priors.run_noise_sd), sweep.key())
+    log_noise, edits = sweep.state.run_noise, sweep.edits_of("run_noise")
+    if "run_noise" not in sweep.moving and not edits:
+        return
+    by_run = _sums(sweep.cells(own=True), sweep.noise(), np.float32(0), sweep.work.imputed)[0]
+    if not edits:
+        _trade_noise(log_noise, by_run, float(sweep.data.priors.run_noise_sd), sweep.key())
+        return
+    directions = axes_and_diagonal(len(log_noise))
+
+    def likelihood(lengths: np.ndarray) -> float:
+        change = lengths[:-1] - lengths[:-1].mean()
+        return -by_run[0] @ change - by_run[1] @ np.exp(-2 * change) / 2
+
+    log_noise += walk_along(edits, "run_noise", "run_noise", log_noise, directions, likelihood) @ directions
 
 
 def update_feature_noise(sweep: Sweep, with_prior: bool = False) -> None:

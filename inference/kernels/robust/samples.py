@@ -8,6 +8,7 @@ from protmiss.inference.kernels.robust.evidence import absorb, draw_effects, int
 from protmiss.inference.kernels.robust.scales import update_term_scales, variances_of
 from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.updates.edits import walk_along
 
 
 def update_samples(sweep: Sweep, with_priors: bool = False) -> None:
@@ -78,6 +79,19 @@ def _update_design(
 
 def _update_offsets(sweep: Sweep, evidence: Evidence, row: np.ndarray) -> np.ndarray:
     """Draw a change in the offsets of the runs in each `row` of the evidence, and return it as a column."""
+    if edits := sweep.edits_of("run_offset"):
+        precision, information = (part.sum(axis=1, dtype=float) for part in evidence)
+        label, directions = f"offsets of {len(precision)}", np.eye(len(precision))[:, row]
+        change = walk_along(
+            edits,
+            label,
+            "run_offset",
+            sweep.state.run_offset,
+            directions,
+            lambda d: d @ (information - precision * d / 2),
+        )
+        sweep.state.run_offset[:] += change[row]
+        return change.astype(np.float32)[:, None]
     if "run_offset" not in sweep.moving:
         return np.zeros((len(evidence.precision), 1), np.float32)
     offsets, prior = sweep.state.run_offset, sweep.data.priors.run_offset_sd**-2

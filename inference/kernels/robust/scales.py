@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protmiss.inference.kernels.robust.cells import NOISE_LOG_SD_RANGE
+from protmiss.inference.kernels.robust.cells import NEVER, NOISE_LOG_SD_RANGE
 from protmiss.inference.kernels.robust.common_effects import lean_multiple, lean_of
 from protmiss.inference.kernels.robust.data import Data, repeat_by_feature, sum_by_protein
 from protmiss.inference.kernels.robust.state import RobustState
 from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import HALF, ONE, TWO, exp, log
+from protmiss.inference.updates.edits import line_of
 from protmiss.inference.updates.family_lattice import Likelihood, update_on_lattice, update_values
 from protmiss.inference.updates.normal_family import Family, Hyperprior
 from protmiss.models.parts.individuals import stretch_of
@@ -71,12 +72,20 @@ def stretches(data: Data, state: RobustState) -> np.ndarray:
     return stretch_of(sds_of(state, data.terms.variability).astype(float), data.priors.effect_stretch)
 
 
+def variability_of(data: Data, log_sds: np.ndarray) -> np.ndarray:
+    """Return the proteins' standard deviations between replicates, in the graph's order."""
+    name = data.terms.variability
+    return np.exp(np.clip(log_sds, *_log_sd_range(name), dtype=float))[data.place[data.scale_units[name]]]
+
+
 def with_effect_prior(
     sweep: Sweep, name: str, likelihood: Likelihood, proteins: np.ndarray | slice = slice(None)
 ) -> Likelihood:
     """Add the prior of the effects to a family's log likelihood, if that family stretches their scales."""
     data, state = sweep.data, sweep.state
-    if name != data.terms.variability or not data.priors.effect_stretch:
+    if name == data.terms.variability and sweep.edits and sweep.edits.uses_variability:
+        return lambda log_sds: likelihood(log_sds) + _edited_effect_prior(sweep, log_sds, proteins)
+    if name != data.terms.variability or not data.priors.effect_stretch or sweep.holds_effects:
         return likelihood
     effect = state.effect[:, proteins]
     squares, cross = np.zeros((2, effect.shape[1]), np.float32)
@@ -91,17 +100,34 @@ def with_effect_prior(
     return lambda log_sds: _add_effect_prior(likelihood(log_sds), log_sds, stretched)
 
 
+def _edited_effect_prior(sweep: Sweep, log_sds: np.ndarray, proteins: np.ndarray | slice) -> np.ndarray:
+    """Return the graph's log prior at each row of candidates, less that of the present values."""
+    assert sweep.edits is not None
+    data, name = sweep.data, sweep.data.terms.variability
+    values, place = sweep.state.scales[name].log_sds.copy(), data.order[data.scale_units[name]][proteins]
+    table, present = (
+        np.empty(log_sds.shape, np.float32),
+        sweep.edits.effect_prior(variability_of(data, values)),
+    )
+    for row, candidates in zip(table, log_sds, strict=True):
+        values[proteins] = candidates
+        row[:] = np.maximum(sweep.edits.effect_prior(variability_of(data, values)) - present, NEVER)[place]
+    return table
+
+
 def update_scales(sweep: Sweep, name: str, likelihood: Likelihood, *, with_prior: bool = True) -> None:
     """Update one family's log standard deviations and, if `with_prior`, its hyperparameters."""
     data, scales = sweep.data, sweep.state.scales[name]
+    names = f"{name}_log_sd", f"{name}_trend", f"{name}_spread"
     family = Family(
         values=scales.log_sds,
         covariate=covariate_of(data, name),
         hyperparameters=scales.hyperparameters,
         hyperprior=hyperprior_of(data, name),
-        free=sweep.free(f"{name}_log_sd", f"{name}_trend", f"{name}_spread"),
+        free=sweep.free(*names),
         calibration=sweep.state.calibrations[name],
         tail_df=0.0 if name == "noise" else float(data.priors.term_tail_df),
+        edited=line_of(sweep.edits, name, names),
     )
     likelihood = with_effect_prior(sweep, name, likelihood)
     if with_prior:

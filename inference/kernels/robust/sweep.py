@@ -9,6 +9,7 @@ from protmiss.inference.kernels.robust.cells import NEVER, Cells, Chances, Curve
 from protmiss.inference.kernels.robust.data import Data
 from protmiss.inference.kernels.robust.state import RobustState
 from protmiss.inference.numerics.vector_math import stream
+from protmiss.inference.updates.edits import Edits, is_edited
 
 
 class Evidence(NamedTuple):
@@ -78,7 +79,10 @@ def make_work(data: Data) -> Work:
 
 
 class Sweep(NamedTuple):
-    """One sweep of one chain. `moving` names the shared variables that the model has and that may change."""
+    """One sweep of one chain. `moving` names the shared variables that the model has and that may change.
+
+    With `holds_effects`, the effects and all above them are those of the edited graph behind `edits`.
+    """
 
     data: Data
     state: RobustState
@@ -86,6 +90,8 @@ class Sweep(NamedTuple):
     rng: np.random.Generator
     moving: frozenset[str]
     tuning: bool
+    edits: Edits | None = None
+    holds_effects: bool = False
 
     def key(self) -> np.uint64:
         """Return a fresh stream of random numbers for a compiled function."""
@@ -94,6 +100,10 @@ class Sweep(NamedTuple):
     def free(self, *names: str) -> np.ndarray:
         """Tell which of these shared variables may change."""
         return np.array([name in self.moving for name in names])
+
+    def edits_of(self, *names: str) -> Edits | None:
+        """Return the edited graph, if it has the prior of any of these shared variables."""
+        return self.edits if is_edited(self.edits, *names) else None
 
     def affordable(self, is_wanted: np.ndarray, copies: int) -> np.ndarray:
         """Return the wanted features, or a random few of them if so many copies would cost too much."""

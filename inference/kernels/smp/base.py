@@ -12,13 +12,12 @@ from protmiss.experiment.dataset import protein_index
 from protmiss.inference.engine.kernel import Kernel, Point, State
 from protmiss.inference.kernels.smp.layout import condense, lay_out
 from protmiss.inference.kernels.smp.proteins import Variables
-from protmiss.inference.kernels.smp.shared import STRETCH, Constants
+from protmiss.inference.kernels.smp.shared import NAMES, STRETCH, Constants, named
 from protmiss.inference.kernels.smp.sweep import Derived, Model, View, draw_missing_intensities, schedule_of
+from protmiss.inference.updates.edits import Edits
+from protmiss.inference.updates.schedule import Schedule
 from protmiss.models.parts.cells import flatten
 from protmiss.models.parts.declaration import Declaration
-
-# In the order of the vector of shared parameters.
-_NAMES = ("detection_offset", "detection_slope", "level_mean", "noise_variance", "level_variance")
 
 
 class SelectionKernel(Kernel):
@@ -33,6 +32,9 @@ class SelectionKernel(Kernel):
     families
         The columns of the block that share a variance, and the graph's name for that variance.
     """
+
+    width: int
+    """The number of the block's leading columns that are the effects."""
 
     def __init__(
         self,
@@ -52,15 +54,22 @@ class SelectionKernel(Kernel):
         self.is_explicit = has_scores and declaration.options.get("missing") == "explicit"
 
         learnt = [self.selection, self.selection and self.prior.fixed_slope is None, True, True, True]
-        names = [name for name, is_learnt in zip(_NAMES, learnt, strict=True) if is_learnt]
+        names = [name for name, is_learnt in zip(NAMES, learnt, strict=True) if is_learnt]
         own = self._own(self._zeros())
         self.shared = (*names, *(name for name in own if name.endswith(("_mean", "_variance"))))
-        self.is_free = np.array([*(name in names and name not in self.frozen for name in _NAMES), has_scores])
-        free = own.keys() - self.frozen
-        self.learnt_families = {k: columns for k, (columns, name) in enumerate(families) if name in free}
-        moves = {"shared": self.is_free.any(), "block_variance": self.learnt_families}
-        moves["block_mean"] = "fold_change_mean" in free
-        self.schedule = schedule_of(free | {name for name, moved in moves.items() if moved})
+        self.is_free = np.array([*(name in names and name not in self.frozen for name in NAMES), has_scores])
+        self.own_names = frozenset(own)
+        self.schedule = self._schedule(frozenset())
+
+    def _schedule(self, edited: frozenset[str]) -> Schedule:
+        """Return the sweep in which these frozen variables move too, under an edited graph's prior."""
+        free = self.own_names - self.frozen | edited
+        moves = {"shared": self.is_free.any() or edited & {*NAMES}, "block_mean": "fold_change_mean" in free}
+        moves["block_variance"] = self._learnt_families(edited)
+        return schedule_of(free | {name for name, moved in moves.items() if moved})
+
+    def _learnt_families(self, edited: frozenset[str]) -> dict[int, tuple[slice, str]]:
+        return {k: family for k, family in enumerate(self.families) if family[1] not in self.frozen - edited}
 
     @cached_property
     def model(self) -> Model:
@@ -81,11 +90,12 @@ class SelectionKernel(Kernel):
             Constants(np.array(table, float), layout.pattern_counts, detected),
             self.is_free,
             np.concatenate([np.full(at.stop - at.start, k) for k, (at, _) in enumerate(self.families)]),
-            self.learnt_families,
+            self._learnt_families(frozenset()),
             (prior.effect_shape, prior.effect_scale),
             getattr(prior, "fold_change_mean_sd", math.inf) ** -2,
             (np.argsort(self.order)[cells.feature[missing]], cells.protein[missing], cells.run[missing]),
             cells.centre,
+            self.width if self.blocks[0] in self.frozen else 0,
         )
 
     @abstractmethod
@@ -128,8 +138,14 @@ class SelectionKernel(Kernel):
         learns = tuning and int(state["tuned"]).bit_count() <= 1  # at every doubling
         return View(self.model, variables_of(state), Derived(), state["directions"], rng, learns)
 
-    def sweep(self, state: State, rng: np.random.Generator, tuning: bool) -> None:
-        self.schedule.run(self.view(state, rng, tuning), 0)
+    def sweep(self, state: State, rng: np.random.Generator, tuning: bool, edits: Edits | None = None) -> None:
+        schedule, view = self.schedule, self.view(state, rng, tuning)
+        if edits:
+            model = self.model._replace(learnt_families=self._learnt_families(edits.shared))
+            directions = state.setdefault("edited_directions", np.zeros((STRETCH, STRETCH + 1)))
+            view = view._replace(model=model, edits=edits, edited_directions=directions)
+            schedule = self._schedule(edits.shared) if edits.shared else schedule
+        schedule.run(view, 0)
         if tuning:
             state["tuned"] += 1
 
@@ -140,7 +156,7 @@ class SelectionKernel(Kernel):
 
     def set_point(self, state: State, point: Mapping[str, np.ndarray], rng: np.random.Generator) -> None:
         values = self._shared_values(state) | dict(point)
-        offset, slope, mean, noise_variance, level_variance = (float(values[name]) for name in _NAMES)
+        offset, slope, mean, noise_variance, level_variance = (float(values[name]) for name in NAMES)
         variables, variances = self._with_effects(point), np.log([noise_variance, level_variance])
         variables.shared[:STRETCH] = offset, slope, mean - self.cells.centre, *variances
         variables.level[:] = point["feature_level"][self.order] - self.cells.centre
@@ -162,6 +178,10 @@ class SelectionKernel(Kernel):
         own = {k: np.array(v) for k, v in self._own(variables).items() if k not in (*self.shared, "effect")}
         abundance = variables.abundance(self.rows, self.sample)
         return own | {"abundance": abundance, "feature_level": self._feature_level(state)}
+
+    def shared_values(self, state: State) -> Point:
+        values = self._shared_values(state) | self.named_effects(variables_of(state))
+        return {name: values[name] for name in self.shared}
 
     def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
         prior, value = self.prior, self.cells.value
@@ -223,9 +243,7 @@ class SelectionKernel(Kernel):
         return variables
 
     def _shared_values(self, state: State) -> Point:
-        offset, slope, mean, noise, level = state["shared"][:STRETCH].tolist()
-        values = (offset, slope, mean + self.cells.centre, math.exp(noise), math.exp(level))
-        return dict(zip(_NAMES, map(np.array, values), strict=True))
+        return named(state["shared"], self.cells.centre)
 
     def _feature_level(self, state: State) -> np.ndarray:
         level = np.empty(len(self.order))

@@ -19,6 +19,8 @@ class SmpKernel(SelectionKernel):
     so that the population form costs no more for each cell in a large cohort.
     """
 
+    blocks = ("effect",)
+
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
         design = declaration.design
         self.groups = [group for group, option in _GROUPS.items() if declaration.options.get(option, False)]

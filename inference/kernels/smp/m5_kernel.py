@@ -15,6 +15,8 @@ _HALVES = np.array([[-0.5, 0.5]])
 class M5Kernel(SelectionKernel):
     """Samples `protmiss.models.m5`."""
 
+    blocks, width = ("fold_change",), 1
+
     def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
         rows = declaration.design.matrix @ _HALVES.T
         families = [(slice(0, 1), "fold_change_variance")]

@@ -57,6 +57,21 @@ class Variables(NamedTuple):
         return abundance
 
 
+class Exchange(NamedTuple):
+    """How an update of the block works when an edited graph draws the effects. It is then called twice.
+
+    First it only fills `precision` and `information` with each protein's evidence, as a lower triangle. Then,
+    with those empty and `is_drawn` set, it takes the block as it finds it.
+    """
+
+    precision: np.ndarray
+    information: np.ndarray
+    is_drawn: bool
+
+
+NO_EXCHANGE = Exchange(np.empty((0, 0, 0)), np.empty((0, 0)), False)
+
+
 class _Equations(NamedTuple):
     """A protein's normal equations, as a lower triangle, with room for their Cholesky factor and a draw."""
 
@@ -122,7 +137,12 @@ def _cell_weights(shared: np.ndarray) -> tuple[float, float, float, float]:
 
 @compiled
 def draw_block(
-    data: Layout, variables: Variables, scores: np.ndarray, family: np.ndarray, normals: np.ndarray
+    data: Layout,
+    variables: Variables,
+    scores: np.ndarray,
+    family: np.ndarray,
+    normals: np.ndarray,
+    exchange: Exchange,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw each protein's effects as a normal block, with its feature levels integrated out.
 
@@ -170,7 +190,8 @@ def draw_block(
                 for j in range(i + 1):
                     precision[i, j] -= share * row[j]
         _add_runs(data.rows, run_weight, run_information, equations)
-        _draw_solution(equations, prior_mean, prior_precision, normals[protein])
+        if not _exchange(exchange, protein, equations, effect):
+            _draw_solution(equations, prior_mean, prior_precision, normals[protein])
         for i in range(columns):
             effect[protein, i] = drawn[i]
             slope, deviation = information[i], drawn[i] - prior_mean
@@ -185,6 +206,20 @@ def draw_block(
     for i in range(columns):
         curvature[columns, i] = curvature[i, columns]
     return totals, gradient, curvature
+
+
+@compiled
+def _exchange(exchange: Exchange, protein: int, equations: _Equations, block: np.ndarray) -> bool:
+    """Do a protein's part of an exchange, if there is one, and tell whether ``drawn`` is then filled."""
+    wants_evidence = len(exchange.information) > 0
+    if not (wants_evidence or exchange.is_drawn):
+        return False
+    for i in range(block.shape[1]):
+        equations.drawn[i] = block[protein, i]
+        for j in range(i + 1 if wants_evidence else 0):
+            exchange.information[protein, i] = equations.information[i]
+            exchange.precision[protein, i, j] = equations.precision[i, j]
+    return True
 
 
 @compiled
@@ -252,7 +287,12 @@ def draw_levels(data: Layout, variables: Variables, totals: np.ndarray, normals:
 
 @compiled
 def draw_sample_effects(
-    rng: np.random.Generator, data: Layout, variables: Variables, scores: np.ndarray, family: np.ndarray
+    rng: np.random.Generator,
+    data: Layout,
+    variables: Variables,
+    scores: np.ndarray,
+    family: np.ndarray,
+    exchange: Exchange,
 ) -> tuple[float, float]:
     """Draw a protein's effects and sample effects together given its levels, then trade levels for samples.
 
@@ -287,7 +327,10 @@ def draw_sample_effects(
             damped_weight[sample] = damping * weight[sample]
             damped_information[sample] = damping * information[sample]
         _add_runs(sample_rows, damped_weight, damped_information, equations)
-        _draw_solution(equations, 0.0, prior_precision, rng.standard_normal(columns))
+        if not _exchange(exchange, protein, equations, effect):
+            _draw_solution(equations, 0.0, prior_precision, rng.standard_normal(columns))
+        elif not exchange.is_drawn:
+            continue
 
         shift_information = -excess * level_precision
         for sample in range(samples):

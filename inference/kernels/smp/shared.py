@@ -18,6 +18,7 @@ from protmiss.inference.numerics.compiler import compiled
 # Positions in the vector of shared parameters. The level mean is centred; the last three are logarithms.
 # The stretch is zero except while the vector is being updated.
 OFFSET, SLOPE, LEVEL_MEAN, NOISE_VARIANCE, LEVEL_VARIANCE, STRETCH = range(6)
+NAMES = ("detection_offset", "detection_slope", "level_mean", "noise_variance", "level_variance")
 # Positions in a pattern's matrices. A residual is a detected intensity less its protein's abundance.
 ONE, RESIDUAL, SCORE, ABUNDANCE = range(4)
 
@@ -88,6 +89,20 @@ def slice_sample(
             shared[k] = trial[k]
 
 
+def named(shared: np.ndarray, centre: float) -> dict[str, np.ndarray]:
+    """Return the parameters by the graph's names, on its scale."""
+    offset, slope, mean, noise, level = shared[:STRETCH].tolist()
+    return dict(
+        zip(NAMES, map(np.array, (offset, slope, mean + centre, *np.exp([noise, level]))), strict=True)
+    )
+
+
+def log_density(constants: Constants, sums: Sums, shared: np.ndarray) -> float:
+    """Return the log density that `slice_sample` samples."""
+    detection = detection_density(constants.detected, shared[OFFSET], shared[SLOPE])
+    return detection + _collapsed_density(constants, sums, shared)
+
+
 def whitened_directions(constants: Constants, sums: Sums, shared: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Return steps of one SD along which the `free` parameters are locally independent.
 
@@ -95,9 +110,7 @@ def whitened_directions(constants: Constants, sums: Sums, shared: np.ndarray, fr
     """
 
     def density(step: np.ndarray) -> float:
-        at = shared + step
-        detection = detection_density(constants.detected, at[OFFSET], at[SLOPE])
-        return detection + _collapsed_density(constants, sums, at)
+        return log_density(constants, sums, shared + step)
 
     size = 1e-3
     axes = np.eye(len(shared))[free]

@@ -5,16 +5,18 @@ little about them, and given the effects, which mixes when the data pin them dow
 """
 
 import math
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from protmiss.inference.kernels.smp import proteins, shared
+from protmiss.inference.kernels.smp import edited, proteins, shared
 from protmiss.inference.kernels.smp.layout import Layout
 from protmiss.inference.kernels.smp.proteins import Variables
 from protmiss.inference.kernels.smp.shared import NOISE_VARIANCE, OFFSET, SLOPE, STRETCH
+from protmiss.inference.updates.edits import Edits, is_edited
 from protmiss.inference.updates.schedule import Schedule, Update
 
 
@@ -50,22 +52,25 @@ class Model(NamedTuple):
     is_free
         Which entries of `Variables.shared` may move.
     family, learnt_families
-        The family of each column of the block; and the columns of each family whose variance may move.
+        The family of each column of the block; and the columns and name of each variance that may move.
     variance_prior, mean_precision
         The shape and scale of the variances of effects, and the prior precision of the block's mean.
     missing
         The undetected cells that are given values: each one's place among the levels, protein and run.
+    held
+        The number of leading columns of the block that an edited graph draws.
     """
 
     layout: Layout
     constants: shared.Constants
     is_free: np.ndarray
     family: np.ndarray
-    learnt_families: dict[int, slice]
+    learnt_families: dict[int, tuple[slice, str]]
     variance_prior: tuple[float, float]
     mean_precision: float
     missing: tuple[np.ndarray, ...]
     centre: float
+    held: int = 0
 
 
 class View(NamedTuple):
@@ -77,6 +82,8 @@ class View(NamedTuple):
     directions: np.ndarray
     rng: np.random.Generator
     learns: bool
+    edits: Edits | None = None
+    edited_directions: np.ndarray = np.empty((0, 0))
 
 
 def schedule_of(moving: Collection[str]) -> Schedule:
@@ -120,7 +127,7 @@ def draw_scores(view: View) -> None:
 
 def tune_directions(view: View) -> None:
     """Fit the slice sampler's directions to the density at the present point."""
-    if view.learns:
+    if view.learns and view.model.is_free.any():
         view.directions[:] = shared.whitened_directions(
             view.model.constants, view.derived.sums, view.variables.shared, view.model.is_free
         )
@@ -130,6 +137,9 @@ def update_shared(view: View) -> None:
     """Update the shared parameters, and stretch the scores with them, with the levels integrated out."""
     values = view.variables.shared
     shared.slice_sample(view.rng, view.model.constants, view.derived.sums, view.directions, values)
+    if view.edits and is_edited(view.edits, *shared.NAMES):
+        given = view.model.constants, view.derived.sums, view.model.is_free, view.model.centre
+        edited.walk_shared(view.edits, values, *given, view.edited_directions, view.learns)
     view.derived.scores *= math.exp(values[STRETCH])
     values[STRETCH] = 0.0
 
@@ -137,9 +147,8 @@ def update_shared(view: View) -> None:
 def draw_block(view: View) -> None:
     """Draw each protein's effects together, with its levels integrated out."""
     model, derived, normals = view.model, view.derived, view.rng.standard_normal(view.variables.block.shape)
-    derived.totals, gradient, curvature = proteins.draw_block(
-        model.layout, view.variables, derived.scores, model.family, normals
-    )
+    update = partial(proteins.draw_block, model.layout, view.variables, derived.scores, model.family, normals)
+    derived.totals, gradient, curvature = _with_exchange(view, update)
     derived.by_stretch, derived.by_shift = (gradient, curvature), (gradient[-1], curvature[-1, -1])
 
 
@@ -147,10 +156,10 @@ def update_block_variances(view: View) -> None:
     """Update the variance of each family of the block's columns, with the levels integrated out."""
     block, mean, variances = view.variables.block, view.variables.block_mean[0], view.variables.block_variance
     gradient, curvature = view.derived.by_stretch
-    for k, columns in view.model.learnt_families.items():
+    for k, (columns, name) in view.model.learnt_families.items():
         deviations, coupling = block[:, columns] - mean, curvature[:, columns].sum(axis=1)
         own = sum(gradient[columns].tolist()), sum(coupling[columns].tolist())
-        stretch, variances[k] = _update_variance(view, variances[k], deviations, *own)
+        stretch, variances[k] = _update_variance(view, name, variances[k], deviations, *own)
         block[:, columns] = mean + stretch * deviations
         gradient = gradient - (stretch - 1) * coupling  # for the later families, and for the shift
     view.derived.by_shift = gradient[-1], curvature[-1, -1]
@@ -172,15 +181,16 @@ def draw_levels(view: View) -> None:
 
 def draw_sample_effects(view: View) -> None:
     """Draw each protein's block and sample effects together."""
-    view.derived.by_sample_stretch = proteins.draw_sample_effects(
-        view.rng, view.model.layout, view.variables, view.derived.scores, view.model.family
-    )
+    given = view.rng, view.model.layout, view.variables, view.derived.scores, view.model.family
+    view.derived.by_sample_stretch = _with_exchange(view, partial(proteins.draw_sample_effects, *given))
 
 
 def update_sample_variance(view: View) -> None:
     """Update the variance of the sample effects."""
     variance, effects = view.variables.sample_variance, view.variables.sample_effect
-    stretch, variance[0] = _update_variance(view, variance[0], effects, *view.derived.by_sample_stretch)
+    stretch, variance[0] = _update_variance(
+        view, "sample_variance", variance[0], effects, *view.derived.by_sample_stretch
+    )
     effects *= stretch
 
 
@@ -197,18 +207,33 @@ def draw_missing_intensities(view: View) -> None:
     variables.missing_intensity[:] = view.model.centre + mean + noise_sd * noise / spread
 
 
+def _with_exchange(view: View, update: Callable[[proteins.Exchange], Any]) -> Any:
+    """Run an update of the block, in which an edited graph may draw the effects."""
+    if not (view.edits and view.model.held):
+        return update(proteins.NO_EXCHANGE)
+    block = view.variables.block
+    update(
+        exchange := proteins.Exchange(np.zeros((*block.shape, block.shape[1])), np.empty(block.shape), False)
+    )
+    variances = view.variables.block_variance[view.model.family[view.model.held :]]
+    block[:] = edited.draw_block(view.edits, exchange, variances, view.rng)
+    return update(proteins.NO_EXCHANGE._replace(is_drawn=True))
+
+
 def _draw_normal(rng: np.random.Generator, information: float, precision: float) -> float:
     return information / precision + rng.standard_normal() / math.sqrt(precision)
 
 
 def _update_variance(
-    view: View, variance: float, deviations: np.ndarray, gradient: float, curvature: float
+    view: View, name: str, variance: float, deviations: np.ndarray, gradient: float, curvature: float
 ) -> tuple[float, float]:
     """Return a factor for a family's `deviations` and their SD together, and then a draw of its variance.
 
     The likelihood is normal in that factor, with `gradient` and `curvature` at 1. It is the proposal,
     so the prior of the SD alone decides on acceptance.
     """
+    if view.edits and name in view.edits.shared:
+        return edited.walk_variance(view.edits, name, variance, deviations, gradient, curvature)
     rng, (shape, scale), stretch = view.rng, view.model.variance_prior, 1.0
     if curvature > 0:
         factor = 1 + _draw_normal(rng, gradient, curvature)

@@ -1,0 +1,1 @@
+"""The mixed sampler: a compiled kernel for what an edit left alone, and the graph itself for the rest."""
