@@ -47,4 +47,10 @@ def command(out: Path, force: bool, **given: Any) -> None:
                     warnings.warn(
                         f"A wide table {loss}. An .h5ad file keeps this.", ProtmissWarning, stacklevel=1
                     )
+    if given["annotations"]:
+        warnings.warn(
+            f"{out} does not hold the annotations. Give --annotations again when you fit it.",
+            ProtmissWarning,
+            stacklevel=1,
+        )
     click.echo(f"Wrote {exp.sizes['feature']:,} features by {exp.sizes['run']:,} runs to {out}.", err=True)

@@ -43,6 +43,9 @@ _OPTIONS = [
         metavar="COLUMN",
         help="Column of intensities in a long export, or 'raw' for one that its program has not normalised.",
     ),
+    click.option(
+        "--annotations", metavar="FILE", help="Table of the proteins' pathways or the like, for a model file."
+    ),
 ]
 
 INPUT_KEYWORDS = (
@@ -56,6 +59,7 @@ INPUT_KEYWORDS = (
     "decimal",
     "encoding",
     "quantity",
+    "annotations",
 )
 
 

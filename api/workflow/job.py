@@ -68,7 +68,7 @@ def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler
 def _recorded(job: Job) -> dict[str, Any]:
     """Return the job for ``run.json``, fit to be repeated from any folder. It holds a model file's text."""
     recorded = asdict(job)
-    for name in ("source", "samples"):
+    for name in ("source", "samples", "annotations"):
         if recorded["read"].get(name) is not None:
             recorded["read"][name] = str(Path(recorded["read"][name]).absolute())
     if recorded["fit"].get("model") is not None:

@@ -26,7 +26,7 @@ _TEXT, _COUNT, _NUMBER = (str, _NONE), (int, _NONE), (int, float)
 _ENTRIES: dict[str, Any] = {"model": str, "inputs": list, "versions": dict, "job": (dict, _NONE)}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "read": dict.fromkeys(inspect.signature(read).parameters, (*_TEXT, *_NUMBER))
-    | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding", "quantity"), _TEXT)
+    | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding", "quantity", "annotations"), _TEXT)
     | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER},
     "fit": dict.fromkeys(("draws", "tune", "cores", "subset", "shards"), _COUNT)
     | {"formula": str, "model": _TEXT, "sampler": str, "normalize": _TEXT, "standards": list}
@@ -39,7 +39,7 @@ _REQUIRED = {
     "fit": {"formula", "seed"},
     "contrasts": {"contrast", "reference", "min_effect"},
 }
-_FLAGS = {"source": "--input", "samples": "--samples"}
+_FLAGS = {"source": "--input", "samples": "--samples", "annotations": "--annotations"}
 
 
 def rerun(
@@ -56,7 +56,7 @@ def rerun(
     Parameters
     ----------
     moved
-        New paths for the ``source`` and the ``samples``.
+        New paths for the ``source``, the ``samples`` and the ``annotations``.
     allow
         Is given a stored model file's text, made safe to print, and says whether it may run.
     """

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protmiss.experiment.annotations import with_annotations
 from protmiss.experiment.dataset import make_experiment, with_provenance
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io import fractions
@@ -45,6 +46,7 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     quantity: str | None = None,
+    annotations: Source | None = None,
 ) -> xr.Dataset:
     """Read a search program's export, or a table of your own, into an experiment.
 
@@ -69,6 +71,9 @@ def read(
     quantity
         The column of a long export that holds the intensities; or ``"raw"``, for the one that its program has
         not normalised, if there is one. Give ``"raw"`` if you will normalise on standards or not at all.
+    annotations
+        A table of what is known of the proteins, such as their pathways, as a path or a DataFrame. A model
+        file gets it from `protmiss.experiment.annotations`.
 
     Returns
     -------
@@ -87,6 +92,8 @@ def read(
     given = {"source": source, "samples": samples}
     paths = {role: Path(path) for role, path in given.items() if isinstance(path, str | os.PathLike)}
     kinds = {role: file_kind(path) for role, path in paths.items()}
+    if isinstance(annotations, str | os.PathLike):
+        file_kind(Path(annotations))  # a mistyped path is refused before a long read
     spelling = sheet_spelling = Spelling(str(paths.get("source", "The data")), encoding, decimal)
     with ExitStack() as stack:
         digests = {role: stack.enter_context(hashing(path)) for role, path in paths.items()}
@@ -107,7 +114,10 @@ def read(
         inputs = [
             {"role": role, "path": str(path), "sha256": digests[role]()} for role, path in paths.items()
         ]
-    return with_provenance(exp, format=format, inputs=inputs)
+    exp = with_provenance(exp, format=format, inputs=inputs)
+    if annotations is None:
+        return exp
+    return with_annotations(exp, annotations, encoding=encoding, decimal=decimal)
 
 
 def _assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelling: Spelling) -> xr.Dataset:

@@ -1,0 +1,53 @@
+"""Finding an experiment's proteins in a list of identifiers that was written elsewhere."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+import pandas as pd
+import xarray as xr
+
+from protmiss.experiment.dataset import protein_index
+
+_DATABASE = re.compile(r"(\w*_)?(sp|tr|gi|ref|gb|emb|dbj|pdb|lcl|gnl)")
+_ISOFORM = re.compile(r"([opq]\d[a-z\d]{3}\d|[a-nr-z]\d(?:[a-z][a-z\d]{2}\d){1,2})-\d+")
+
+
+def spellings(name: str) -> set[str]:
+    """Return the identifiers in a name, in lower case: ``sp|P1|A_HUMAN;P2`` has p1, a_human and p2."""
+    found = set()
+    for member in re.split("[;,]", name.casefold()):
+        fields = [field.strip() for field in member.lstrip("> ").split("|")]
+        if len(fields) > 1:  # a FASTA header, whose later fields and description many proteins may share
+            fields = [field.split()[0] for field in fields if field and not _DATABASE.fullmatch(field)][:2]
+        found.update(fields)
+    return found - {""}
+
+
+def match_proteins(exp: xr.Dataset, identifiers: Iterable[str]) -> dict[str, list[str]]:
+    """Return, for each protein that has any, the identifiers that stand for it.
+
+    A protein takes the first kind that there is: its whole name, the accessions or entry names of its
+    group's members, the accessions of which they are isoforms, or its genes.
+    """
+    codes, names = protein_index(exp)
+    listed, ours = dict.fromkeys(identifiers), set(names)
+    by_spelling = defaultdict(list)
+    for identifier in listed:
+        if identifier not in ours or ";" not in identifier:  # one of our own groups means that group alone
+            for spelling in spellings(identifier):
+                by_spelling[spelling].append(identifier)
+    genes = [""] * len(names)
+    if "gene" in exp.coords:
+        genes = list(pd.Series(exp["gene"].to_numpy()).groupby(codes).agg(lambda own: ";".join(set(own))))
+
+    def having(keys: Iterable[str]) -> list[str]:
+        return sorted({identifier for key in keys for identifier in by_spelling.get(key, ())})
+
+    matches = {}
+    for name, gene in zip(names, genes, strict=True):
+        own = spellings(name)
+        canonical = (isoform[1] for key in own if (isoform := _ISOFORM.fullmatch(key)))
+        if found := [name] if name in listed else having(own) or having(canonical) or having(spellings(gene)):
+            matches[name] = found
+    return matches
