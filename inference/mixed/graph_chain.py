@@ -49,6 +49,9 @@ class GraphChain:
         point = self._present() | {name: np.array(values[name], float) for name in self.shared & {*values}}
         return float(sum(term.sum() for term in self.evaluate(point, *self.graph.shared_terms)))
 
+    def learnt(self, label: str, first: np.ndarray) -> np.ndarray:
+        return self.state.setdefault(label, first)
+
     def walk(self, label: str, trial: Trial, steps: int = 1) -> Any:
         place, (values, current, kept) = 0.0, trial(0.0)
         current += self.log_prior(values)

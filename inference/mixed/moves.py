@@ -1,6 +1,7 @@
 """The Metropolis steps of one update of the graph's variables. Rows that are independent move at once."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ from protmiss.inference.mixed.target import Place, Target, choose_rows
 from protmiss.inference.updates.edits import axes_and_diagonal
 
 _MOST_STEPS = 3  # of a variable with a row for each protein, in one update; four times as many for any other
+_FEWEST_STEPS = 2
 _WHOLE = Rows(np.zeros(1, int))
 
 
@@ -51,6 +53,7 @@ class Moves:
         directions = axes_and_diagonal(variable.width) if variable.width > 1 else np.ones((1, 1))
         carrying = (False, True) if variable.followers and variable.groups[0].of_terms is None else (False,)
         steps = list(itertools.product(enumerate(directions), enumerate(variable.groups), carrying))
+        steps *= math.ceil(_FEWEST_STEPS / len(steps))
         most = _MOST_STEPS * (1 if variable.rows == self.graph.proteins else 4)
         for (axis, direction), (group, rows), carries in _in_turn(steps, self.number, most):
             label = f"{variable.name} {axis}{' with followers' * carries}"

@@ -45,6 +45,9 @@ class Edits(Protocol):
     def log_prior(self, values: Values) -> float:
         """Return the log prior with these values in place of the present ones, less a constant."""
 
+    def learnt(self, label: str, first: np.ndarray) -> np.ndarray:
+        """Return an array that the chain keeps for an update to tune, which starts as `first`."""
+
     def walk(self, label: str, trial: Trial, steps: int = 1) -> Any:
         """Take Metropolis steps along a line from 0, and return what `trial` gave last where they end.
 

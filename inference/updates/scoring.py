@@ -48,15 +48,29 @@ def scoring_step(
     steps: int = 1,
     edited: Line | None = None,
 ) -> Any:
-    """Move the variables marked `free`, then any `edited` ones; return what `expand` kept where they end.
+    """Move the variables marked `free` and any `edited` ones; return what `expand` kept where they end.
 
     `expand` takes a step from the present point. While `tuning`, a chain far from the mode climbs towards it,
     which does not keep the posterior but takes a few sweeps where exact steps would take thousands.
     Give several `steps` where the conditional is far from normal.
     """
+    if edited is None:
+        return _scored(expand, free, calibration, rng, tuning, steps)[1].kept
+
+    def with_prior(step: np.ndarray) -> Expansion:
+        at = expand(step)
+        return at._replace(value=at.value + edited.edits.log_prior(edited.named(at.kept[0])))
+
+    # Scoring aims at the built-in prior's mode. That serves unless the new prior is at odds with the data.
+    success = edited.edits.learnt(f"success of {edited.label}", np.array(1.0))
+    if rng.random() < (0.5 if tuning else np.clip(2 * success, 0.1, 0.9)):
+        own = edited.edits.learnt(f"calibration of {edited.label}", blank_calibration())
+        step, here = _scored(with_prior, free | edited.is_edited, own, rng, tuning, steps)
+        success += tuning * (step.any() - success) / 10
+        return here.kept
     step, here = _scored(expand, free, calibration, rng, tuning, steps)
-    for k in np.flatnonzero(edited.is_edited) if edited else ():
-        step, here = _walked(expand, step, here, edited, k)  # type: ignore[arg-type]
+    for k in np.flatnonzero(edited.is_edited):
+        step, here = _walked(expand, step, here, edited, k)
     return here.kept
 
 
