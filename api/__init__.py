@@ -20,6 +20,9 @@ _HOMES = {
     "sample": "protmiss.workflow.sample",
     "contrasts": "protmiss.workflow.tables",
     "abundance": "protmiss.workflow.tables",
+    "contrast_draws": "protmiss.workflow.arviz_trees",
+    "protein_draws": "protmiss.workflow.arviz_trees",
+    "graph": "protmiss.workflow.stored_model",
     "save": "protmiss.workflow.storage",
     "load": "protmiss.workflow.storage",
     "report": "protmiss.workflow.report",
@@ -35,11 +38,14 @@ if TYPE_CHECKING:
     from protmiss.experiment.io.anndata_files import to_anndata as to_anndata
     from protmiss.experiment.io.reading import read as read
     from protmiss.experiment.normalization import normalize as normalize
+    from protmiss.workflow.arviz_trees import contrast_draws as contrast_draws
+    from protmiss.workflow.arviz_trees import protein_draws as protein_draws
     from protmiss.workflow.fit import fit as fit
     from protmiss.workflow.report import report as report
     from protmiss.workflow.sample import sample as sample
     from protmiss.workflow.storage import load as load
     from protmiss.workflow.storage import save as save
+    from protmiss.workflow.stored_model import graph as graph
     from protmiss.workflow.tables import abundance as abundance
     from protmiss.workflow.tables import contrasts as contrasts
 

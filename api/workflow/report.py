@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,11 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.io.output import check_destination, whole_file
 from protmiss.experiment.result import design_of, settings_of
 from protmiss.version import __version__
+from protmiss.workflow.pymc_traces import as_result
 from protmiss.workflow.tables import contrasts
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def report(
@@ -27,13 +31,14 @@ def report(
     min_effect: float | None = None,
     checks: Sequence[Check] = (),
     force: bool = False,
+    model: "pm.Model | None" = None,
 ) -> None:
     """Write a result as one HTML page that needs no network.
 
     Parameters
     ----------
     result
-        From `fit`, `sample` or `load`.
+        From `fit`, `sample`, `load` or ``pm.sample``.
     path
         The file to write.
     contrast, reference, min_effect
@@ -42,8 +47,11 @@ def report(
         Further checks to show beside the standard ones, such as those of `checks.sensitivity`.
     force
         Replace the file if it exists.
+    model
+        The graph that ``pm.sample`` drew `result` from, if it cannot be found by itself.
     """
     check_destination(path, force=force, folder=False)
+    result = as_result(result, model)
     asked = saved_contrasts(result)
     if contrast is not None or reference is not None:
         asked |= {"contrast": contrast, "reference": reference}

@@ -4,23 +4,37 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
-from protmiss.experiment.errors import InputError
+from protmiss.diagnostics.own_variables import variable_table
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.netcdf import write_netcdf
 from protmiss.experiment.io.output import check_destination, whole_folder
 from protmiss.experiment.io.writing import write_table, write_workbook
-from protmiss.experiment.result import FORMAT_VERSION, update_settings
+from protmiss.experiment.result import FORMAT_VERSION, settings_of, update_settings
 from protmiss.inference.engine.memory import release_memory
+from protmiss.workflow.pymc_traces import as_result
 from protmiss.workflow.report import report_page
 from protmiss.workflow.run_record import run_record
 from protmiss.workflow.tables import abundance, contrasts, has_abundance
 
-FILES = ("contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html", "results.xlsx")
+if TYPE_CHECKING:
+    import pymc as pm
+
+FILES = (
+    "contrasts.tsv",
+    "abundance.tsv",
+    "variables.tsv",
+    "posterior.nc",
+    "run.json",
+    "report.html",
+    "results.xlsx",
+)
+_SHEET_ROWS = 2**20
 
 
 def save(
@@ -32,13 +46,14 @@ def save(
     min_effect: float = DEFAULT_MIN_EFFECT,
     workbook: bool = False,
     force: bool = False,
+    model: "pm.Model | None" = None,
 ) -> None:
     """Write the output folder, whole or not at all.
 
     Parameters
     ----------
     result
-        From `fit` or `sample`.
+        From `fit`, `sample` or ``pm.sample``.
     out
         The folder.
     contrast, reference, min_effect
@@ -47,10 +62,12 @@ def save(
         Also write the tables as ``results.xlsx``.
     force
         Replace earlier results in `out`. Other files there stay.
+    model
+        The graph that ``pm.sample`` drew `result` from, if it cannot be found by itself.
     """
     check_destination(out, force=force, folder=True)
     asked = {"contrast": contrast, "reference": reference, "min_effect": min_effect}
-    write_folder(result.copy(deep=False), out, asked, workbook=workbook, force=force)
+    write_folder(as_result(result, model).copy(deep=False), out, asked, workbook=workbook, force=force)
 
 
 def write_folder(
@@ -70,11 +87,13 @@ def write_folder(
     tables = {"contrasts": contrasts(result, **asked)}
     if has_abundance(result):
         tables["abundance"] = abundance(result).round(8)
+    if own := settings_of(result).get("own_variables"):
+        tables["variables"] = variable_table(result, own)
     with whole_folder(out, force=force, outdated=FILES) as folder:
         for name, table in tables.items():
             write_table(table, folder / f"{name}.tsv")
         if workbook:
-            write_workbook(tables, folder / "results.xlsx")
+            write_workbook(_sheets(tables), folder / "results.xlsx")
         release_memory()
         write_netcdf(result, folder / "posterior.nc")
         record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
@@ -84,6 +103,15 @@ def write_folder(
         release_memory()
         _write_report(result, tables["contrasts"], asked, folder / "report.html")
     return tables["contrasts"]
+
+
+def _sheets(tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
+    """Leave out a table of variables that is too long for Excel, which would cost the whole folder."""
+    if len(tables.get("variables", ())) < _SHEET_ROWS:
+        return tables
+    message = "The model's own variables have more rows than an Excel sheet holds. See variables.tsv."
+    warnings.warn(message, ProtmissWarning, stacklevel=4)
+    return {name: table for name, table in tables.items() if name != "variables"}
 
 
 def _write_report(result: xr.DataTree, table: pd.DataFrame, asked: Mapping[str, Any], path: Path) -> None:

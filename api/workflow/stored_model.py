@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,9 +22,38 @@ if TYPE_CHECKING:
 Changes = Mapping[str, Any]
 """Keywords of a model's ``build``; those under ``priors`` join the stored priors."""
 
+ModelSource = str | Path | Callable[..., "pm.Model"]
+"""A model file, or a ``build`` function."""
+
 _SLOPE_FACTORS = {"zero": 0.0, "half": 0.5, "double": 2.0}
 _PRIOR_FACTORS = {"halved": 0.5, "doubled": 2.0}
 _SCALE_ENDINGS = ("_sd", "_scale", "_scales")
+
+
+def graph(result: xr.DataTree, *, model: ModelSource | None = None) -> "pm.Model":
+    """Return the graph that a result was sampled from, with its data, priors and options.
+
+    A default result has no draws of most variables, and ``pm.sample_posterior_predictive`` would take those
+    from their priors. Use `protein_draws`, or fit with ``keep_all=True``.
+
+    Parameters
+    ----------
+    result
+        From `fit`, `sample` or `load`.
+    model
+        For an edited model, its file or its ``build`` function. Code stored in a result is never run.
+    """
+    return Refitter(result, model).graph({})
+
+
+def require_draws(result: xr.DataTree) -> None:
+    """Refuse what is not the result of sampling a graph."""
+    experiment_of(result)
+    if "posterior" not in result.children:
+        raise InputError(
+            "This result was not sampled, so it has no graph and no draws. Fit it again with a model other "
+            "than msstats, and a sampler other than ecm."
+        )
 
 
 class Refitter:
@@ -35,27 +65,33 @@ class Refitter:
         A model file or a ``build`` function. It may be left out if the graph was a built-in model's.
     """
 
-    def __init__(self, result: xr.DataTree, model: str | Path | Callable[..., "pm.Model"] | None) -> None:
+    def __init__(self, result: xr.DataTree, model: ModelSource | None) -> None:
+        require_draws(result)
         self.result, self.settings = result, settings_of(result)
         if callable(model):
             self.build = model
-        elif model is not None:
+        elif isinstance(model, str | PathLike):
             file = ModelFile(model)
             if self.settings.get("model_source", file.source) != file.source:
                 raise InputError(
                     f"{model} has changed since this fit. Give the file as it stands in run.json."
                 )
             self.build = file.build
+        elif model is not None:
+            raise InputError(
+                f"A {type(model).__name__} cannot declare a model again. Give its file or its build function."
+            )
         elif is_built_in(result) and support_of(result.attrs["model"]).graph:
             self.build = model_module(result.attrs["model"]).build
         else:
             raise InputError(
-                "This result came from an edited model, and stored code is never run unasked. "
-                f"Give {self.settings.get('model_file', 'its file')} as the model."
+                "This result may have come from an edited model, and stored code is never run unasked. "
+                f"Give {self.settings.get('model_file', 'its file or its build function')} as the model."
             )
 
-    def graph(self, changes: Changes) -> "pm.Model":
-        """Declare the model on the stored experiment."""
+    def graph(self, changes: Changes, part: xr.Dataset | None = None) -> "pm.Model":
+        """Declare the model on the stored experiment, or on a `part` of it."""
+        exp = experiment_of(self.result) if part is None else part
         name = self.result.attrs["model"]
         # A result from before a built-in model gained a part does not name it, and is without it.
         is_ours = support_of(name).graph and self.build is model_module(name).build
@@ -66,13 +102,16 @@ class Refitter:
         keywords = {name: value for name, value in keywords.items() if name in taken}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ProtmissWarning)  # the first fit gave them
-            return self.build(experiment_of(self.result), self.result.attrs["formula"], **keywords)
+            return self.build(exp, self.result.attrs["formula"], **keywords)
 
     def refit(self, changes: Changes, progress: bool) -> xr.DataTree:
         """Sample the changed model for as many sweeps as the result took."""
         from protmiss.workflow.sample import sample
 
         length = {name: self.settings[name] for name in ("tune", "chains", "seed")}
+        length = {
+            name: value for name, value in length.items() if value is not None
+        }  # pm.sample keeps no seed
         draws = self.settings["draws"] if self.settings["thin"] == 1 else None
         return sample(self.graph(changes), draws=draws, progress=progress, **length)
 

@@ -1,6 +1,7 @@
 """The tables of a result, whatever model made it."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,10 @@ from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of
 from protmiss.models.registry import support_of
+from protmiss.workflow.pymc_traces import as_result_of_effects
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def contrasts(
@@ -19,13 +24,14 @@ def contrasts(
     *,
     reference: str | None = None,
     min_effect: float = DEFAULT_MIN_EFFECT,
+    model: "pm.Model | None" = None,
 ) -> pd.DataFrame:
     """Compare conditions, with no new sampling.
 
     Parameters
     ----------
     result
-        From `fit`, `sample` or `load`.
+        From `fit`, `sample`, `load` or ``pm.sample``.
     contrast
         One or more of ``"B - A"``, ``"name = (B + C)/2 - A"``, a term of the formula, or ``"all"`` for every
         pair. The default is each condition against `reference`.
@@ -34,12 +40,15 @@ def contrasts(
     min_effect
         The least log2 fold change that counts as a change in ``p_change`` and ``qvalue``. The frequentist
         methods test against zero.
+    model
+        The graph that ``pm.sample`` drew `result` from, if it cannot be found by itself.
 
     Returns
     -------
     pandas.DataFrame
         One row for each protein and contrast, as in ``contrasts.tsv``.
     """
+    result = as_result_of_effects(result, model)
     wanted = resolve_contrasts(design_of(result), contrast, reference)
     if "posterior" in result.children:
         return posterior_contrasts(result, wanted, min_effect)
@@ -52,11 +61,13 @@ def contrasts(
     return ecm_contrasts(result, wanted)
 
 
-def abundance(result: xr.DataTree) -> pd.DataFrame:
+def abundance(result: xr.DataTree, *, model: "pm.Model | None" = None) -> pd.DataFrame:
     """Return each protein's relative log2 abundance in each run, as in ``abundance.tsv``.
 
     After ``protein`` comes one column for each run, and then each run's standard deviation as ``RUN_sd``.
+    `result` and `model` are as for `contrasts`.
     """
+    result = as_result_of_effects(result, model)
     if not has_abundance(result):
         raise InputError(
             "This model has no 'abundance'. Add a Deterministic of that name, by protein and run."

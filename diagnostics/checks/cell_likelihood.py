@@ -57,10 +57,16 @@ class ChosenCells:
 
 def choose_cells(exp: xr.Dataset, most: int) -> ChosenCells:
     """Return the cells of random proteins, about `most` at most. The same data give the same choice."""
+    counts = measured_mask(exp).sum(axis=1)
+    shuffled = np.argsort(np.argsort(shuffled_proteins(exp))[protein_index(exp)[0]], kind="stable")
+    count = max(np.searchsorted(np.cumsum(counts[shuffled]), most, "right"), 1)
+    return cells_of(exp, np.sort(shuffled[:count]))
+
+
+def cells_of(exp: xr.Dataset, features: np.ndarray) -> ChosenCells:
+    """Return the measured cells of the features at these positions, which must ascend."""
     measured = measured_mask(exp)
     counts = measured.sum(axis=1)
-    shuffled = np.argsort(np.argsort(shuffled_proteins(exp))[protein_index(exp)[0]], kind="stable")
-    features = np.sort(shuffled[: max(np.searchsorted(np.cumsum(counts[shuffled]), most, "right"), 1)])
     row, run = np.nonzero(measured[features])
     within = np.arange(len(row)) - np.searchsorted(row, row)
     value = exp["intensity"].to_numpy()[features[row], run]

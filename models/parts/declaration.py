@@ -1,8 +1,10 @@
 """What a graph was built from, carried on the ``pm.Model`` so that samplers and summaries can find it."""
 
+import copy
 import dataclasses
 import difflib
 import math
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -35,17 +37,54 @@ class Declaration:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
+class _Coords(dict[str, Any]):
+    """A model's coordinates, with its declaration.
+
+    They are all that ``model.copy()``, ``pm.do`` and ``pm.observe`` hand on, apart from the variables.
+    """
+
+    declaration: Declaration
+
+    def copy(self) -> "_Coords":
+        return copy.copy(self)
+
+
+# What pm.sample returns does not name its graph, which has to be looked for among these.
+_declared_graphs: "weakref.WeakValueDictionary[int, pm.Model]" = weakref.WeakValueDictionary()
+# These outlive their graphs, since a trace may have come from one that is gone.
+_declared_settings: dict[tuple, set[int]] = {}
+
+
 def declare(
     model: "pm.Model", name: str, exp: xr.Dataset, design: Design, priors: Any = None, **options: Any
 ) -> "pm.Model":
     """Record on `model` what it was built from, and return it."""
-    model.protmiss_declaration = Declaration(name, exp, design, priors, options)  # type: ignore[attr-defined]
+    coords = model._coords = _Coords(model.coords)
+    coords.declaration = declaration = Declaration(name, exp, design, priors, options)
+    model.protmiss_declaration = declaration  # type: ignore[attr-defined]
+    _declared_graphs[id(model)] = model
+    _declared_settings.setdefault(_outline(declaration), set()).add(hash(repr((priors, options))))
     return model
 
 
 def declaration_of(model: "pm.Model") -> Declaration | None:
-    """Return what `declare` recorded, or None for a graph that never called it."""
-    return getattr(model, "protmiss_declaration", None)
+    """Return what `declare` recorded on this graph, or on the one that it was copied from; or else None."""
+    inherited = getattr(getattr(model, "coords", None), "declaration", None)
+    return getattr(model, "protmiss_declaration", inherited)
+
+
+def declared_graphs() -> list["pm.Model"]:
+    """Return the graphs that this process has declared and still holds."""
+    return list(_declared_graphs.values())
+
+
+def has_lookalike(declaration: Declaration) -> bool:
+    """Tell whether this process ever declared the same model, for data of this size, with other settings."""
+    return len(_declared_settings.get(_outline(declaration), ())) > 1
+
+
+def _outline(declaration: Declaration) -> tuple:
+    return declaration.name, declaration.design.formula, declaration.exp["intensity"].shape
 
 
 def coordinates(exp: xr.Dataset, design: Design) -> dict[str, Any]:
