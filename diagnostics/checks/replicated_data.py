@@ -86,7 +86,7 @@ def _statistics(
     totals = np.bincount(cells.run, minlength=len(runs))
     missing = np.bincount(cells.run, lost, len(runs))
     for run in np.flatnonzero(totals):
-        yield "missing_by_run", runs[run], float(run), missing[run] / totals[run]
+        yield "missing_by_run", str(runs[run]), float(run), missing[run] / totals[run]
     if means is None:
         return
     for number, members in enumerate(np.array_split(np.argsort(means), bins), 1):
