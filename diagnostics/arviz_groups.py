@@ -25,8 +25,8 @@ from protmiss.inference.graph.evaluation import numpy_function
 from protmiss.models.parts.cells import flatten
 
 _SAMPLE_DIMS = ("chain", "draw")
-# What drawing from an analyst's distribution raises if it is improper, or has no way to draw.
-_UNDRAWABLE = (NotImplementedError, ValueError)
+# What drawing from a distribution raises if it is improper, overflows, or has no way to draw.
+_UNDRAWABLE = (NotImplementedError, ArithmeticError, ValueError)
 
 
 def arviz_groups(
@@ -98,8 +98,16 @@ class _Chosen:
         }
         shared = {name: variable for name, variable in self.variables.items() if name not in own}
         given = [variable for variable in self.model.free_RVs if variable.name in shared]
-        drawn = self._evaluate(given, own) | self._evaluate([], shared, seed=self.seed + 1)
-        return self._labelled({name: _gaps_as_nan(drawn[name]) for name in self.variables})
+        return self._labelled(self._evaluate(given, own) | self._from_priors(shared))
+
+    def _from_priors(self, variables: Mapping[str, TensorVariable]) -> Point:
+        """Draw `variables`, less those whose priors are improper, or so vague that draws overflow."""
+        try:
+            drawn = self._evaluate([], variables, seed=self.seed + 1)
+        except _UNDRAWABLE:
+            alone = [self._from_priors({name: variables[name]}) for name in variables if len(variables) > 1]
+            return {name: values for each in alone for name, values in each.items()}
+        return {name: values for name, values in drawn.items() if np.isfinite(values).all()}
 
     def log_likelihood(self, cells: ChosenCells) -> xr.Dataset:
         outputs = {"cells": cell_densities(self.model, self.exp, cells)}
@@ -168,4 +176,4 @@ def _cell_labels(
 
 def _gaps_as_nan(values: np.ndarray) -> np.ndarray:
     """ArviZ's plots pass over NaN, but not over an infinity."""
-    return np.where(np.isfinite(values), values, np.nan) if values.dtype.kind == "f" else values
+    return np.where(np.isfinite(values), values, np.nan)

@@ -39,7 +39,7 @@ def _numbers_by_name(exp: xr.Dataset) -> dict[str, list[int]]:
 
 
 def _unknown(name: str, known: Iterable[str], has_genes: bool) -> str:
-    by_lower = {label.lower(): label for label in known}
+    by_lower = {label.lower(): str(label) for label in known}
     within = sorted((label for label in by_lower if name and name.lower() in label), key=len)
     near = list(dict.fromkeys(within + difflib.get_close_matches(name.lower(), by_lower)))[:3]
     guess = f" Did you mean {' or '.join(repr(by_lower[label]) for label in near)}?" if near else ""

@@ -44,7 +44,7 @@ def contrast_draws(
     """
     result = as_result_of_effects(result, model)
     require_draws(result)
-    effect = result["posterior"]["effect"]
+    effect = result["posterior"].to_dataset()["effect"]
     if proteins is not None:
         effect = effect.isel(protein=find_proteins(experiment_of(result), proteins))
     changes = _fold_changes(effect, _wanted(result, contrast, reference))

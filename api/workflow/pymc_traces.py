@@ -1,13 +1,14 @@
 """Making a result of what ``pm.sample`` returns, which names neither its graph nor its experiment."""
 
 import gc
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.result import update_settings
+from protmiss.experiment.result import experiment_of, update_settings
 from protmiss.inference.engine.draws import DEFAULT_SEED, Draws, Settings
 from protmiss.inference.engine.kernel import kernel_for
 from protmiss.inference.engine.result import STANDARD_DIMS, to_result
@@ -28,7 +29,7 @@ _REMEDY = "Give the graph that was sampled as model=, or call this inside its 'w
 
 def is_trace(result: Any) -> bool:
     """Tell whether this is PyMC's own result: a DataTree, or before PyMC 6 an InferenceData."""
-    return trace_group(result, "experiment") is None and "effect" in (trace_group(result, "posterior") or ())
+    return trace_group(result, "experiment") is None and trace_group(result, "posterior") is not None
 
 
 def trace_group(trace: Any, name: str) -> xr.Dataset | None:
@@ -50,6 +51,7 @@ def as_result_of_effects(result: Any, model: Any) -> xr.DataTree:
 def as_result(result: Any, model: Any) -> xr.DataTree:
     """Return a result as it is, and a trace as if `sample` had drawn it with ``keep_all``."""
     if not is_trace(result):
+        experiment_of(result)  # refuses what is neither
         return result
     import pymc as pm
 
@@ -70,7 +72,7 @@ def as_result(result: Any, model: Any) -> xr.DataTree:
     made["predictive"] = xr.Dataset(attrs={"unavailable": "pm.sample did not keep every variable"})
     if all(variable.name in draws.recorded for variable in graph.free_RVs):
         shape = draws.recorded["effect"].shape[:2]
-        places = zip(*np.unravel_index(np.arange(_POINTS) * np.prod(shape) // _POINTS, shape), strict=True)
+        places = zip(*np.unravel_index(np.arange(_POINTS) * math.prod(shape) // _POINTS, shape), strict=True)
         points = [{name: values[at] for name, values in draws.recorded.items()} for at in places]
         made["predictive"] = predictive_summary(graph, declaration.exp, points, DEFAULT_SEED)
     update_settings(made, seed=None, built_in=built_in, sampled_by="pm.sample")
@@ -78,12 +80,13 @@ def as_result(result: Any, model: Any) -> xr.DataTree:
 
 
 def graph_of_trace(trace: Any, model: Any, *, with_settings: bool) -> "pm.Model":
-    """Return the graph behind a trace: `model`, that of the ``with`` block, or one that this process declared.
+    """Return a trace's graph: `model`, that of the ``with`` block, or one that this process declared.
 
     Graphs that differ only in their priors have the same contrasts, and are told apart only `with_settings`.
     """
     import pymc as pm
 
+    _posterior(trace)  # refuses draws that no graph could make a result of
     if model is not None:
         if not isinstance(model, pm.Model):
             raise InputError(
@@ -153,6 +156,10 @@ def _posterior(trace: Any) -> xr.Dataset:
     """Return the draws, less the transformed copies that some samplers add."""
     posterior = trace_group(trace, "posterior")
     assert posterior is not None
+    if "effect" not in posterior:
+        raise InputError(
+            "These draws have no 'effect'. Sample a protmiss graph, and keep it among var_names."
+        )
     if not {"chain", "draw"} <= set(posterior.dims):
         raise InputError("These draws have lost their chains. Give the result as pm.sample returned it.")
     return posterior.drop_vars([name for name in posterior.data_vars if str(name).endswith("__")])
