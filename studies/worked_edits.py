@@ -5,24 +5,24 @@ import re
 from protmiss.models.registry import source_of
 
 EDITS = {
-    "A Gamma prior on the detection slope": '''\
+    "A Gamma prior on the detection slope": """\
 def detection_slope(prior):
     return pm.Gamma("detection_slope", alpha=4, beta=5)
-''',
-    "Student-t effects": '''\
+""",
+    "Student-t effects": """\
 def changes(exp, design, stretch, prior):
     scale = pm.HalfNormal("change_scale", 0.5)
     return pm.StudentT("change", nu=3, sigma=scale * stretch[:, None], dims=("protein", "term"))
-''',
-    "A regularised horseshoe": '''\
+""",
+    "A regularised horseshoe": """\
 def changes(exp, design, stretch, prior):
     overall = pm.HalfNormal("global_scale", 0.1)
     own = pm.HalfCauchy("local_scale", 1, dims="protein")
     slab = pm.InverseGamma("slab_variance", 2, 2)
     scale = (1 / (overall * own) ** 2 + 1 / slab) ** -0.5
     return scale[:, None] * pm.Normal("change_z", dims=("protein", "term"))
-''',
-    "Pathway means from an annotation table": '''\
+""",
+    "Pathway means from an annotation table": """\
 def changes(exp, design, stretch, prior):
     member = membership(exp, "pathway")
     pm.modelcontext(None).add_coord("pathway", member.columns)
@@ -31,14 +31,14 @@ def changes(exp, design, stretch, prior):
     scale = pm.HalfNormal("change_scale", 0.5) * stretch[:, None]
     own = pm.StudentT("change", nu=3, sigma=scale, dims=("protein", "term"))
     return member.to_numpy() @ mean + own
-''',
-    "An Emax dose-response curve for each protein": '''\
+""",
+    "An Emax dose-response curve for each protein": """\
 def changes(exp, design, stretch, prior):
     dose = design.samples["dose"].to_numpy(float) @ design.matrix / design.matrix.sum(axis=0)
     emax = pm.StudentT("emax", nu=3, sigma=pm.HalfNormal("emax_scale", 1), dims="protein")
     ec50 = pm.LogNormal("ec50", np.log(np.median(dose[dose > 0])), 1, dims="protein")
     return emax[:, None] * dose / (ec50[:, None] + dose)
-''',
+""",
 }
 """By title, the function that takes the place of the template's own."""
 

@@ -10,7 +10,6 @@ import xarray as xr
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of, update_settings
 from protmiss.inference.engine.draws import DEFAULT_SEED, Draws, Settings
-from protmiss.inference.engine.kernel import kernel_for
 from protmiss.inference.engine.result import STANDARD_DIMS, to_result
 from protmiss.models.parts.declaration import (
     Declaration,
@@ -146,10 +145,9 @@ def _same_tables(first: Declaration, second: Declaration) -> bool:
 
 
 def _is_the_kernels(graph: "pm.Model") -> bool:
-    from protmiss.inference.graph.comparison import differences
+    from protmiss.inference.graph.sampler_choice import fastest_sampler
 
-    kernel = kernel_for(_declared(graph))
-    return kernel is not None and not differences(graph, kernel)
+    return fastest_sampler(graph, _declared(graph)).sampler == "gibbs"
 
 
 def _posterior(trace: Any) -> xr.Dataset:

@@ -92,8 +92,8 @@ def sample_graph(
     declared = declaration_of(model)
     if declared is None:
         raise InputError(
-            "This graph does not say which experiment it describes. End its build function with "
-            "'return declare(model, name, exp, design)', from protmiss.models.parts.declaration."
+            "This graph does not say which experiment it describes. Make it with a model's build function, "
+            "or call declare(model, name, exp, design) on it, from protmiss.models.parts.declaration."
         )
     declaration = replace(declared, exp=part_of[0]) if part_of else declared
     with show_notes(settings.progress):

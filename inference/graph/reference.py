@@ -3,7 +3,10 @@
 import dataclasses
 import importlib
 import inspect
+import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pymc as pm
 
@@ -24,6 +27,17 @@ def reference_graph(declaration: Declaration) -> pm.Model:
     }
     taken = inspect.signature(module.build).parameters
     options = {name: value for name, value in declaration.options.items() if name in taken}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ProtmissWarning)  # the analyst's own graph has given them
+    with _silence():
         return module.build(declaration.exp, declaration.design.formula, **options | {"priors": priors})
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """The analyst's own graph has already given the notes and the warnings."""
+    log = logging.getLogger("protmiss")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with warnings.catch_warnings(action="ignore", category=ProtmissWarning):
+            yield
+    finally:
+        log.disabled = was_disabled

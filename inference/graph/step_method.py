@@ -14,7 +14,10 @@ from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.kernel import Kernel, Point, State, kernel_for
 from protmiss.inference.graph.comparison import differences
 from protmiss.inference.graph.evaluation import completed, from_unconstrained, to_unconstrained
+from protmiss.inference.graph.reference import reference_graph
+from protmiss.inference.graph.structure import Matcher
 from protmiss.models.parts.declaration import declaration_of
+from protmiss.models.registry import support_of
 
 
 class GibbsStep(BlockedStep):
@@ -72,9 +75,11 @@ class GibbsStep(BlockedStep):
 def _conditional_kernel(model: pm.Model, variables: Any) -> tuple[Kernel, list[str]]:
     """Return the kernel that moves `variables` and no others, and their names."""
     declaration = declaration_of(model)
-    kernel = kernel_for(declaration) if declaration else None
-    if declaration is None or kernel is None:
+    if declaration is None or not support_of(declaration.name).kernel:
         raise InputError("This graph has no compiled kernel. Sample it with NUTS.")
+    reference = reference_graph(declaration)
+    kernel = kernel_for(declaration_of(reference) or declaration)
+    assert kernel is not None
     rng = np.random.default_rng(0)
     known = list(kernel.to_point(kernel.initial_state(rng), rng))
     names = known
@@ -87,7 +92,7 @@ def _conditional_kernel(model: pm.Model, variables: Any) -> tuple[Kernel, list[s
         raise InputError(
             f"vars must include {own[0]}. Only these may be left out: {', '.join(kernel.shared)}."
         )
-    kernel = type(kernel)(declaration, frozen)
+    kernel = type(kernel)(kernel.declaration, frozen)
 
     # A term that involves none of the moved variables is a constant in their conditional distribution.
     involved = {term.name: _involved(model, term) for term in [*model.basic_RVs, *model.potentials]}
@@ -98,12 +103,22 @@ def _conditional_kernel(model: pm.Model, variables: Any) -> tuple[Kernel, list[s
         for added in sorted(involved[name] - {name, *known})
     ]
     derived = {variable.name for variable in model.deterministics}  # PyMC computes these from the graph
-    if found := found or differences(model, kernel, ignore=constant | derived):
+    found = found or differences(model, kernel, ignore=constant | derived)
+    if found := found or _structural_differences(model, reference, involved.keys() - constant, names):
         raise InputError(
             f"The graph is not the one that the {declaration.name} kernel samples: {'; '.join(found)}. "
             "Leave an edited shared variable out of vars, or sample everything with NUTS."
         )
     return kernel, names
+
+
+def _structural_differences(
+    model: pm.Model, reference: pm.Model, terms: set[str], moved: list[str]
+) -> list[str]:
+    """Compare the densities of some terms, and the transforms of the moved variables, with the built-in ones."""
+    matcher = Matcher(model, reference)
+    found = [f"{name} has another density" for name in sorted(terms) if not matcher.same_density(name)]
+    return found + [f"{name} has another transform" for name in moved if not matcher.same_range(name)]
 
 
 def _involved(model: pm.Model, term: TensorVariable) -> set[str]:

@@ -1,4 +1,4 @@
-"""Whether two graphs state the same thing, decided operation by operation. Trial points could not prove it."""
+"""Whether two graphs state the same thing, operation by operation. Trial points could never prove it."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
-from pytensor.scalar import Identity
+from pytensor.scalar import Add, Identity, Mul
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import SpecifyShape
 
@@ -96,12 +96,15 @@ class Matcher:
         if own.owner is None or other.owner is None:
             return _same_value(own, other)
         mine, theirs = own.owner.inputs, other.owner.inputs
-        return (
-            own.index == other.index
-            and len(mine) == len(theirs)
-            and self._same_operation(own.owner.op, other.owner.op)
-            and all(map(self.same, mine, theirs))
-        )
+        op = own.owner.op
+        if (
+            own.index != other.index
+            or len(mine) != len(theirs)
+            or not self._same_operation(op, other.owner.op)
+        ):
+            return False
+        commutes = isinstance(getattr(op, "scalar_op", None), Add | Mul)
+        return all(map(self.same, mine, theirs)) or (commutes and all(map(self.same, mine[::-1], theirs)))
 
     def _same_operation(self, own: Any, other: Any) -> bool:
         if type(own) is not type(other) or not isinstance(own, OpFromGraph):

@@ -11,7 +11,7 @@ from protmiss.inference.mixed import subgraph as keys
 from protmiss.inference.mixed.extraction import extract
 from protmiss.inference.mixed.graph_chain import GraphChain
 from protmiss.inference.mixed.kernel import MixedKernel
-from protmiss.inference.mixed.program import Evaluation
+from protmiss.inference.mixed.program import GENERATOR, Evaluation
 from protmiss.inference.mixed.subgraph import Subgraph, Unsupported
 from protmiss.inference.mixed.target import stacked, unstacked
 
@@ -36,7 +36,6 @@ def mixed_kernel(model: pm.Model, reference: pm.Model, built_in: Kernel, split: 
     point = completed(model, {name: value for name, value in near.items() if name in free - own})
     variability = None if split.variability is None else built_in.variability_values(state)
     graph = extract(model, split, point, variability, len(protein_index(built_in.declaration.exp)[1]))
-    graph.shared_start = {name: point[name] for name in split.shared}
     graph.from_kernel = frozenset(reference.named_vars.keys() & model.named_vars.keys()) - {
         *graph.start,
         *split.derived,
@@ -45,7 +44,9 @@ def mixed_kernel(model: pm.Model, reference: pm.Model, built_in: Kernel, split: 
 
     point |= {} if variability is None else {keys.VARIABILITY_INPUT: variability}
     with np.errstate(all="ignore"):
-        _check_start(graph, point)
+        point = _possible_start(graph, point, [rv.name for rv in model.free_RVs if rv.name in own], rng)
+        graph.start = {name: point[name] for name in graph.start}
+        graph.shared_start = {name: point[name] for name in split.shared}
         for name in split.shared:
             _check_range(graph, point, name, reference.rvs_to_transforms[reference[name]] is not None)
         frozen = {*split.shared, *(name for name in near if name not in graph.from_kernel)}
@@ -80,12 +81,25 @@ def _choose_outputs(
     }
 
 
-def _check_start(graph: Subgraph, point: Point) -> None:
+def _possible_start(graph: Subgraph, point: Point, names: list[str], rng: np.random.Generator) -> Point:
+    """Mend PyMC's start, which ignores a transform that narrows a variable's range."""
     evaluate = Evaluation(graph.program)
+    for name in names:
+        tried = [point[name]]
+        if graph.has(keys.FREE, name):
+            centre = np.zeros(graph.program.shape_of((keys.FREE, name)))
+            tried += evaluate(point | {keys.free_input(name): centre}, (keys.NATURAL, name))
+        if graph.has(keys.DRAW, name):
+            tried += evaluate(point | {GENERATOR: (rng,)}, (keys.DRAW, name))
+        possible = (
+            v for v in tried if np.isfinite(evaluate(point | {name: v}, (keys.DENSITY, name))[0]).all()
+        )
+        point = point | {name: next(possible, point[name])}
     for key in (*graph.densities, *[keys.SEAM] * graph.has_effects):
         if not np.isfinite(evaluate(point, key)[0]).all():
             what = "the effects are" if key == keys.SEAM else f"the density of {key[1]} is"  # type: ignore[index]
             raise Unsupported(f"{what} not finite at the start")
+    return point
 
 
 def _check_range(graph: Subgraph, point: Point, name: str, is_positive: bool) -> None:

@@ -7,18 +7,20 @@ the rank of each true value among the kernel's draws is uniform.
 import dataclasses
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 from matplotlib.figure import Figure
 
 from protmiss.diagnostics.appearance import BLUE, VERMILION
 from protmiss.diagnostics.plots.canvas import canvas
 from protmiss.experiment.errors import ProtmissWarning
-from protmiss.inference.engine.kernel import Kernel, Point, kernel_for
-from protmiss.models.parts.declaration import Declaration, declaration_of
+from protmiss.inference.engine.kernel import Kernel, Point
+from protmiss.inference.graph.sampler_choice import fastest_sampler
+from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.calibration.rank_test import RankTest
 from protmiss.studies.calibration.samplers import SAMPLERS, Sampler
 from protmiss.studies.replicates import Findings, Plan, map_replicates
@@ -69,25 +71,33 @@ def simulate_ranks(name: str, plan: Plan) -> pd.DataFrame:
         {name: np.array(values[k]) for name, values in zip(names, drawn, strict=True)} for k in range(count)
     ]
     # Without a gap, a model has no detection curve. Choosing sets by their data alone keeps ranks uniform.
-    cases = [(sampler, declaration, truth) for truth in truths if np.isinf(truth["intensity"]).any()]
+    truths = [truth for truth in truths if np.isinf(truth["intensity"]).any()]
+    kernel = sampler.kernel(declaration) if sampler.kernel else fastest_sampler(model, declaration).kernel
+    assert kernel is not None
+    cases = [
+        (sampler.tune, sampler.thin, kernel.recipe(_with_data(declaration.exp, truth)), truth)
+        for truth in truths
+    ]
     return pd.DataFrame(map_replicates(_ranks, cases, plan, name))
 
 
-def _ranks(case: tuple[Sampler, Declaration, Point], seed: int) -> dict[str, int]:
-    """Fit one data set from the kernel's own start, as a user's fit would."""
-    sampler, declaration, truth = case
-    template = declaration.exp["intensity"]
+def _with_data(exp: xr.Dataset, truth: Point) -> xr.Dataset:
+    template = exp["intensity"]
     intensity = np.where(np.isinf(truth["intensity"]), np.nan, truth["intensity"]).reshape(template.shape)
-    exp = declaration.exp.assign(intensity=(template.dims, intensity))
-    kernel = (sampler.kernel or kernel_for)(dataclasses.replace(declaration, exp=exp))
-    assert kernel is not None
+    return exp.assign(intensity=(template.dims, intensity))
+
+
+def _ranks(case: tuple[int, int, Callable[[], Kernel], Point], seed: int) -> dict[str, int]:
+    """Fit one data set from the kernel's own start, as a user's fit would."""
+    tune, thin, recipe, truth = case
+    kernel = recipe()
     rng = np.random.default_rng(seed)
     state = kernel.initial_state(rng)
-    for _ in range(sampler.tune):
+    for _ in range(tune):
         kernel.sweep(state, rng, True)
     draws = []
     for _ in range(DRAWS):
-        for _ in range(sampler.thin):
+        for _ in range(thin):
             kernel.sweep(state, rng, False)
         draws.append(
             _quantities(kernel, kernel.to_point(state, rng) | {"effect": kernel.record(state)["effect"]})

@@ -7,12 +7,14 @@ import pytest
 
 import protmiss
 from protmiss.experiment.result import settings_of
+from protmiss.models import release_1
 from protmiss.models.simulate import badmm as simulate_badmm
 from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.models.simulate.robust import simulate_robust
 from protmiss.models.simulate.smp import simulate_smp
 
 TEMPLATES = sorted(Path(__file__).with_name("released_templates").glob("*/*.py"))
+TEMPLATES += sorted(Path(release_1.__file__).parent.glob("[!_]*.py"))
 SIMULATORS = {
     "robust": simulate_robust,
     "badmm": simulate_badmm.simulate,
@@ -30,3 +32,23 @@ def test_a_released_template_is_sampled_by_gibbs_steps_without_the_later_parts(t
     assert "effect_stretch" not in settings_of(result)["priors"]
     table = protmiss.contrasts(result)
     assert np.isfinite(table["log2fc"]).all() and table["log2fc_unshrunk"].notna().mean() > 0.5
+
+
+EDITS = {
+    "robust": ("pt.concatenate(blocks, axis=1)", 'pm.StudentT("change", 3, dims=("protein", "term"))'),
+    "badmm": ("pt.concatenate(blocks, axis=1)", 'pm.StudentT("change", 3, dims=("protein", "term"))'),
+    "m5": ('pm.Normal("fold_change",', 'pm.Laplace("fold_change",'),
+    "smp": ('pm.Normal("effect",', 'pm.Laplace("effect",'),
+}
+
+
+@pytest.mark.parametrize("template", TEMPLATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_an_edited_released_template_is_sampled_by_the_mixed_sampler(template, tmp_path):
+    (file := tmp_path / "mine.py").write_text(
+        template.read_text("utf-8").replace(*EDITS[template.stem]), "utf-8"
+    )
+    exp = SIMULATORS[template.stem](40)[0]
+    result = protmiss.fit(exp, model=file, draws=60, tune=60, cores=1)
+    own = protmiss.fit(exp, model=template.stem, draws=60, tune=60, cores=1)
+    assert result.attrs["sampler"] == "mixed"
+    assert protmiss.contrasts(result)["log2fc"].corr(protmiss.contrasts(own)["log2fc"]) > 0.8

@@ -76,11 +76,11 @@ def _walk_link(view: View, edits: Edits) -> None:
             moved = np.flatnonzero(view.free_link | (np.arange(len(link)) == k))
             covariance = np.linalg.inv((_curvature(data, link) + np.diag(sd**-2.0))[np.ix_(moved, moved)])
             view.proposals[f"link_direction_{k}"] = covariance[moved == k][0] @ np.eye(len(link))[moved]
-        direction = view.proposals[f"link_direction_{k}"] / math.sqrt(view.proposals[f"link_direction_{k}"][k])
+        direction = view.proposals[f"link_direction_{k}"] / math.sqrt(
+            view.proposals[f"link_direction_{k}"][k]
+        )
 
-        def trial(
-            step: float, direction: np.ndarray = direction
-        ) -> tuple[Values, float, Any]:
+        def trial(step: float, direction: np.ndarray = direction) -> tuple[Values, float, Any]:
             at = link + step * direction
             prior = -0.5 * np.sum(((at - mean) / sd) ** 2, where=~is_edited)
             return (

@@ -38,6 +38,8 @@ def schedule_of(data: Data, moving: Collection[str], holds_effects: bool = False
     table += _of_features(data) + _of_gaps(data, moving) + _of_proteins(data, holds_effects)
     if data.layout.variability and data.prior.imbalance_sd:
         table += [Update(draw_imbalance, ("imbalance", "imbalance_z"))]
+    if holds_effects:  # which then have no classes
+        table = [u._replace(needs=tuple(name for name in u.needs if name != "scale_class")) for u in table]
     return Schedule(map(_with_consequences, table), Derived.__annotations__)
 
 
