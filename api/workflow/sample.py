@@ -134,13 +134,14 @@ def _by_kernel(
         log.info("Sampling %d chains by Gibbs steps (the first run compiles them).", settings.chains)
     if execution.checkpoint is not None:
         checkpoint = Checkpoint(execution.checkpoint, declaration, settings, shards, kernel.fingerprint())
-    whole = replace(kernel.declaration, exp=declaration.exp)
     with connect(execution.scheduler) as cluster:
         if execution.is_sharded:
+            whole = replace(kernel.declaration, exp=declaration.exp)
             return sample_shards(whole, model.named_vars_to_dims, shards, settings, checkpoint, cluster)
-        if kernel.declaration.exp is not whole.exp and choice.sampler == "gibbs":
-            kernel = type(kernel)(whole)
-        return sample_gibbs(kernel, settings, checkpoint, cluster)
+        is_part = kernel.declaration.exp.sizes != declaration.exp.sizes
+        return sample_gibbs(
+            kernel.for_data(declaration.exp) if is_part else kernel, settings, checkpoint, cluster
+        )
 
 
 def _by_nuts(model: pm.Model, declaration: Declaration, settings: Settings, execution: Execution) -> Draws:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from protmiss.inference.updates.edits import Edits
 from protmiss.models.parts.declaration import Declaration
@@ -97,6 +98,10 @@ class Kernel(ABC):
     def built_in(self) -> "Kernel":
         """Return the compiled kernel in this one."""
         return self
+
+    def for_data(self, exp: xr.Dataset) -> "Kernel":
+        """Return the same model's kernel for another experiment of the same design."""
+        return type(self)(replace(self.declaration, exp=exp), self.frozen)
 
     def recipe(self) -> "partial[Kernel]":
         """Return what makes this kernel in another process. The priors' own class would bring PyMC along."""

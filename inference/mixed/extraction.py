@@ -37,7 +37,7 @@ def extract(
     """
     tracer, given = Tracer(), Substitution(model, split.variability)
     for rv in model.free_RVs:
-        tracer.add_input(rv.name, given(rv), point[rv.name])
+        tracer.add_input(rv.name, given.without_cut(rv), point[rv.name])
     if split.variability is not None:
         tracer.add_input(keys.VARIABILITY_INPUT, given.variability, variability)
         tracer.add_outputs({keys.VARIABILITY: given.without_cut(split.variability)})

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from protmiss.inference.engine.kernel import Kernel, Point, State
 from protmiss.inference.mixed import subgraph as keys
@@ -95,6 +96,10 @@ class MixedKernel(Kernel):
 
     def built_in(self) -> Kernel:
         return self.compiled
+
+    def for_data(self, exp: xr.Dataset) -> Kernel:
+        """The graph's part knows its proteins, so they must be the same."""
+        return MixedKernel(self.compiled.for_data(exp), self.graph)
 
     def recipe(self) -> "partial[Kernel]":
         return partial(_joined, self.compiled.recipe(), self.graph)

@@ -27,7 +27,7 @@ class Substitution:
         self._uncut |= {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         self._known = dict(self._uncut)
         if variability is not None:
-            self.variability = self._known[variability] = self._known.get(variability, variability.type())
+            self.variability = self._known[variability] = variability.type()
 
     def __call__(self, variable: Variable) -> Variable:
         return substituted(variable, self._known)

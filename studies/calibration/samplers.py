@@ -1,6 +1,6 @@
 """The samplers to calibrate, each with a small design and proper priors, and one with a planted fault."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from protmiss.models.simulate import badmm as simulate_badmm
 from protmiss.models.simulate.m5 import simulate_m5
 from protmiss.models.simulate.robust import simulate_robust
 from protmiss.models.simulate.smp import simulate_smp
+from protmiss.studies.worked_edits import GAMMA_SLOPE, STUDENT_T, edited_build
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class ImputedAtTheLimit(M5Kernel):
     The kernel's `log_density` is still right, so the check against the graph cannot see this.
     """
 
-    def __init__(self, declaration: Declaration) -> None:
-        super().__init__(declaration)
+    def __init__(self, declaration: Declaration, frozen: Collection[str] = ()) -> None:
+        super().__init__(declaration, frozen)
         table = list(self.schedule.updates)
         place = [update.name for update in table].index("draw_block")
         table.insert(place, Update(_impute_at_the_limit, ("scores",), ("scores",)))
@@ -107,6 +108,8 @@ _GAPS |= {"gap_threshold_mean": -1.5, "gap_threshold_sd": 0.3, "gap_width_median
 
 _COSTLY: dict[str, Any] = {"sets": 100, "tune": BadmmKernel.default_tune, "thin": 8}
 
+_MIXED: dict[str, Any] = {"sets": 100, "tune": 300, "thin": 20}
+
 PLANTED_FAULT = "m5, planted fault"
 SAMPLERS = {
     "m5": Sampler(partial(m5.build, priors=_M5), _two_samples),
@@ -126,6 +129,10 @@ SAMPLERS = {
         partial(badmm.build, priors=_GAPS, gaps="faint", link="logit", link_slope=0, link_intercept=5),
         _no_batch_missing,
         **_COSTLY,
+    ),
+    "robust, Gamma slope": Sampler(partial(edited_build(GAMMA_SLOPE), priors=_ROBUST), _label_free, **_MIXED),
+    "robust, Student-t effects": Sampler(
+        partial(edited_build(STUDENT_T), priors=_ROBUST), _label_free, **_MIXED
     ),
     PLANTED_FAULT: Sampler(partial(m5.build, priors=_M5), _two_samples, kernel=ImputedAtTheLimit),
 }

@@ -7,7 +7,7 @@ the rank of each true value among the kernel's draws is uniform.
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -74,10 +74,7 @@ def simulate_ranks(name: str, plan: Plan) -> pd.DataFrame:
     truths = [truth for truth in truths if np.isinf(truth["intensity"]).any()]
     kernel = sampler.kernel(declaration) if sampler.kernel else fastest_sampler(model, declaration).kernel
     assert kernel is not None
-    cases = [
-        (sampler.tune, sampler.thin, kernel.recipe(_with_data(declaration.exp, truth)), truth)
-        for truth in truths
-    ]
+    cases = [(sampler.tune, sampler.thin, kernel, truth) for truth in truths]
     return pd.DataFrame(map_replicates(_ranks, cases, plan, name))
 
 
@@ -87,10 +84,10 @@ def _with_data(exp: xr.Dataset, truth: Point) -> xr.Dataset:
     return exp.assign(intensity=(template.dims, intensity))
 
 
-def _ranks(case: tuple[int, int, Callable[[], Kernel], Point], seed: int) -> dict[str, int]:
+def _ranks(case: tuple[int, int, Kernel, Point], seed: int) -> dict[str, int]:
     """Fit one data set from the kernel's own start, as a user's fit would."""
-    tune, thin, recipe, truth = case
-    kernel = recipe()
+    tune, thin, kernel, truth = case
+    kernel = kernel.for_data(_with_data(kernel.declaration.exp, truth))
     rng = np.random.default_rng(seed)
     state = kernel.initial_state(rng)
     for _ in range(tune):

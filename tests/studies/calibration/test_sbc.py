@@ -26,6 +26,14 @@ def test_the_default_models_are_calibrated_at_the_default_seed_and_tuning(name):
     assert found["verdict"] == "pass", found
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["robust, Gamma slope", "robust, Student-t effects"])
+def test_the_mixed_sampler_is_calibrated_for_each_kind_of_edit(name):
+    ranks = simulate_ranks(name, Plan(cores=1))
+    found = verdict(ranks, RankTest(len(ranks), DRAWS))
+    assert found["verdict"] == "pass", found
+
+
 def test_the_study_covers_every_kernel():
     findings = run(Plan(quick=True))
     assert {name.split(",")[0] for name in findings.tables["calibration"]["sampler"]} == set(
