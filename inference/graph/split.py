@@ -144,7 +144,7 @@ def _change(name: str, matcher: Matcher, shapes: dict[str, tuple], own_shapes: d
             return "is absent"
         return "" if matcher.same_density(name) else "has another density"
     if name not in shapes:
-        return "is no longer a free variable"
+        return "is no longer a free variable" if name in matcher.edited.named_vars else "was removed"
     if shapes[name] != own_shapes[name]:
         return "has another shape"
     if matcher.edited[name].dtype != matcher.reference[name].dtype:

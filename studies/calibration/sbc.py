@@ -22,7 +22,7 @@ from protmiss.inference.engine.kernel import Kernel, Point
 from protmiss.inference.graph.sampler_choice import fastest_sampler
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.studies.calibration.rank_test import RankTest
-from protmiss.studies.calibration.samplers import SAMPLERS, Sampler
+from protmiss.studies.calibration.samplers import SAMPLERS
 from protmiss.studies.replicates import Findings, Plan, map_replicates
 
 DRAWS = 19

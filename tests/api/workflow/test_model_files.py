@@ -1,7 +1,5 @@
 import json
-import re
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,8 +19,19 @@ from protmiss.workflow.model_file import ModelFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 
-PAGE = Path(__file__).parents[3] / "docs" / "editing-a-model.md"
-EDITS = dict(re.findall(r"### (.+?)\n.*?```diff\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL))
+HEAVY_TAILS = 'pm.Normal("effect", 0,', 'pm.Laplace("effect", 0,'
+LOGISTIC = (
+    'SelectedNormal("intensity", mean, noise_sd, intercept, slope, observed=cells.value)',
+    """curves = [SelectedNormal.dist(mean, noise_sd, k * intercept, k * slope) for k in (0.618, 0.98, 1.539)]
+        pm.Mixture("intensity", [0.161, 0.583, 0.256], curves, observed=cells.value)""",
+)
+BATCH_TERM = (
+    "mean = level[feature] + abundance[protein, run]",
+    """batch, batch_names = design.samples["batch"].factorize()
+        model.add_coord("batch_name", list(batch_names))
+        shift = pm.Normal("batch_shift", 0, pm.HalfNormal("batch_sd", 1), dims=("feature", "batch_name"))
+        mean = level[feature] + abundance[protein, run] + shift[:, batch][feature, run]""",
+)
 MINIMAL = """\
 import numpy as np
 import pymc as pm
@@ -74,31 +83,49 @@ def replace(file, old, new):
     file.write_text(text.replace(old, new), encoding="utf-8")
 
 
-def apply(file, diff):
-    before, after = ("".join(line[1:] for line in diff.splitlines(True) if line[0] != sign) for sign in "+-")
-    replace(file, before, after)
-
-
 @pytest.mark.parametrize(
-    ("title", "difference"),
+    ("edit", "sampler", "told"),
     [
-        ("Another prior on the effects", "effect has another prior"),
-        ("A logistic detection curve", "intensity has another density"),
-        ("An added batch term", "batch_sd was added"),
+        (HEAVY_TAILS, "gibbs", "effect has another prior. Use --sampler mixed"),
+        (LOGISTIC, "gibbs", "intensity has another density. Use --sampler nuts"),
+        (BATCH_TERM, "mixed", "intensity has another density. Use --sampler nuts"),
     ],
 )
-def test_each_worked_edit_is_refused_by_gibbs(title, difference, fit, template, tmp_path):
-    apply(template, EDITS[title])
-    refused = fit("--model", template, "--sampler", "gibbs")
-    assert refused.exit_code == 2 and difference in refused.stderr and not (tmp_path / "out").exists()
+def test_a_sampler_that_cannot_serve_an_edit_refuses_it(edit, sampler, told, fit, template, tmp_path):
+    replace(template, *edit)
+    refused = fit("--model", template, "--sampler", sampler)
+    assert refused.exit_code == 2 and told in refused.stderr and not (tmp_path / "out").exists()
 
 
-def test_the_three_worked_edits_are_sampled_by_nuts(fit, template, exp, tmp_path):
-    for diff in EDITS.values():  # together, since each compilation takes half a minute
-        apply(template, diff)
+def test_an_edit_above_the_effects_writes_the_whole_folder_and_its_own_variables(fit, template, tmp_path):
+    own = 'pm.Normal("effect", 0, pm.HalfNormal("own_sd", dims="protein")[:, None] *'
+    replace(template, 'pm.Normal("effect", 0,', own)
+    replace(
+        template,
+        'pm.Normal("detection_slope", prior.slope_mean, prior.slope_sd)',
+        'pm.Uniform("detection_slope", 0, 0.1)',
+    )
     done = fit("--model", template)
-    assert done.exit_code == 0 and "batch_shift was added" in done.stderr and "NUTS" in done.stderr
-    files = {"contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html"}
+    assert (
+        done.exit_code == 0
+        and "From your graph: detection_slope, effect_variance, own_sd, effect" in done.stderr
+    )
+    assert "By compiled updates: level_mean, level_variance, feature_level, noise_variance" in done.stderr
+    result, table = protmiss.load(tmp_path / "out"), pd.read_csv(tmp_path / "out" / "variables.tsv", sep="\t")
+    assert result.attrs["sampler"] == "mixed" and result["posterior"]["detection_slope"].max() < 0.1
+    np.testing.assert_allclose(table["mean"], result["posterior"]["own_sd"].mean(("chain", "draw")), 1e-5)
+    assert protmiss.contrasts(result)["log2fc_unshrunk"].notna().all()
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "Uniform(" in report and "slope_mean=" not in report and "slope_mean</" not in report
+    assert "cannot be fitted in" in fit("--model", template, "--force", "--shards", 2).stderr
+
+
+def test_edits_of_the_likelihood_are_sampled_by_nuts(fit, template, exp, tmp_path):
+    for edit in (HEAVY_TAILS, LOGISTIC, BATCH_TERM):  # together, since each compilation takes half a minute
+        replace(template, *edit)
+    done = fit("--model", template)
+    assert done.exit_code == 0 and "intensity has another density" in done.stderr and "NUTS" in done.stderr
+    files = {"contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html", "variables.tsv"}
     assert {file.name for file in (tmp_path / "out").iterdir()} == files
     result = protmiss.load(tmp_path / "out")
     assert result.attrs["sampler"] == "nuts" and "batch_sd" in result["posterior"]
@@ -112,7 +139,7 @@ def test_the_three_worked_edits_are_sampled_by_nuts(fit, template, exp, tmp_path
 
 
 def test_the_logistic_edit_is_logistic(template, exp):
-    apply(template, EDITS["A logistic detection curve"])
+    replace(template, *LOGISTIC)
     graph, cells = ModelFile(template).build(exp, "~ condition"), choose_cells(exp, 60)
     point = completed(graph, {"detection_slope": 0.7, "detection_offset": 0.4, "noise_variance": 0.64})
     chances = np.exp(numpy_function(graph.free_RVs, [cell_densities(graph, exp, cells)])(point)[0])

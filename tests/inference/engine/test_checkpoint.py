@@ -1,21 +1,25 @@
 import errno
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import protmiss
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine import checkpoint, gibbs
 from protmiss.inference.engine.checkpoint import Checkpoint, has_checkpoint, remove_checkpoint
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
+from protmiss.inference.graph.sampler_choice import fastest_sampler
 from protmiss.models import badmm, m5, robust, smp
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.badmm import simulate
 from protmiss.models.simulate.robust import simulate_robust
+from protmiss.studies.worked_edits import GAMMA_SLOPE, HORSESHOE, STUDENT_T, edited_build
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 SHORT = Settings(draws=6, tune=14, cores=1)
@@ -57,6 +61,11 @@ def resume(kernel, settings, folder):
     return sample_gibbs(kernel, settings, Checkpoint(folder, kernel.declaration, settings))
 
 
+def mixed_kernel_of(*edits):
+    model = edited_build(*edits)(simulate_robust(30)[0])
+    return fastest_sampler(model, declaration_of(model)).kernel
+
+
 @pytest.fixture(scope="module")
 def kernel():
     return kernel_for(declaration_of(MODELS["robust"]()))
@@ -69,6 +78,23 @@ def test_a_fit_stopped_twice_ends_as_an_unbroken_one(model, tmp_path):
     stop_after(10, kernel, SHORT, tmp_path)
     assert [chain.sweeps for chain in Checkpoint(tmp_path, kernel.declaration, SHORT).load(0)] == [17, 17]
     np.testing.assert_equal(vars(resume(kernel, SHORT, tmp_path)), vars(sample_gibbs(kernel, SHORT)))
+
+
+@pytest.mark.parametrize("edits", [(GAMMA_SLOPE, STUDENT_T), (HORSESHOE,)])
+def test_a_stopped_fit_of_an_edited_model_ends_as_an_unbroken_one(edits, tmp_path):
+    kernel = mixed_kernel_of(*edits)
+    stop_after(7, kernel, SHORT, tmp_path)
+    stop_after(10, kernel, SHORT, tmp_path)
+    np.testing.assert_equal(vars(resume(kernel, SHORT, tmp_path)), vars(sample_gibbs(kernel, SHORT)))
+
+
+def test_the_checkpoint_of_another_edit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
+    sample = partial(protmiss.sample, draws=4, tune=4, cores=1, progress=False, checkpoint=tmp_path)
+    first = sample(edited_build(GAMMA_SLOPE)(PAIRED))
+    assert sample(edited_build(GAMMA_SLOPE)(PAIRED))["posterior"].equals(first["posterior"])
+    with pytest.raises(InputError, match="differs in: edits of the model"):
+        sample(edited_build(GAMMA_SLOPE.replace("beta=5", "beta=6"))(PAIRED))
 
 
 @settings(max_examples=4)

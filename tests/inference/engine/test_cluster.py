@@ -24,6 +24,7 @@ from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.badmm import simulate
 from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies.replicates import Plan, map_replicates
+from protmiss.studies.worked_edits import GAMMA_SLOPE, STUDENT_T, edited_template
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
@@ -50,6 +51,14 @@ def test_chains_give_the_local_draws(address):
     local, before = fit(), tasks_run(address)
     xr.testing.assert_identical(fit(scheduler=address), local)
     assert tasks_run(address) - before == 2 * 3  # the kernel and two chains, shrunk and then unshrunk
+
+
+def test_chains_of_an_edited_model_give_the_local_draws(address, tmp_path):
+    (file := tmp_path / "mine.py").write_text(edited_template(GAMMA_SLOPE, STUDENT_T), encoding="utf-8")
+    fit = partial(protmiss.fit, simulate_robust(30)[0], model=file, draws=10, tune=10, progress=False)
+    local, before = fit(), tasks_run(address)
+    xr.testing.assert_identical(fit(scheduler=address), local)
+    assert local.attrs["sampler"] == "mixed" and tasks_run(address) > before
 
 
 def test_shards_give_the_local_draws(address):

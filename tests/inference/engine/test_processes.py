@@ -10,9 +10,11 @@ from protmiss.inference.engine import processes, segments
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
+from protmiss.inference.graph.sampler_choice import fastest_sampler
 from protmiss.models import robust
-from protmiss.models.parts.declaration import Declaration
+from protmiss.models.parts.declaration import Declaration, declaration_of
 from protmiss.models.simulate.robust import simulate_robust
+from protmiss.studies.worked_edits import STUDENT_T, edited_build
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +43,20 @@ def test_a_worker_changes_no_draw(kernel, in_one_thread, is_lost, monkeypatch):
     assert len(elsewhere) == 1 if is_lost else sum(elsewhere) > 650
     for kind in ("recorded", "mean", "sd", "unshrunk"):
         np.testing.assert_equal(getattr(drawn, kind), getattr(in_one_thread, kind))
+
+
+def test_a_worker_changes_no_draw_of_an_edited_model(monkeypatch):
+    model, elsewhere = edited_build(STUDENT_T)(simulate_robust(30, replicates=3)[0]), []
+    kernel = fastest_sampler(model, declaration_of(model)).kernel
+
+    def counted(*arguments):
+        elsewhere.append(processes.advance_elsewhere(*arguments))
+        return elsewhere[-1]
+
+    monkeypatch.setattr(segments, "advance_elsewhere", counted)
+    one, two = (sample_gibbs(kernel, Settings(draws=500, tune=20, cores=cores)) for cores in (1, 2))
+    assert sum(elsewhere) > 520
+    np.testing.assert_equal(one.recorded, two.recorded)
 
 
 def test_large_data_and_short_runs_stay_in_threads():

@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 import pytest
 from pymc.distributions.transforms import Interval, ordered
 
+from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.kernel import kernel_for
 from protmiss.inference.graph.reference import reference_graph
 from protmiss.inference.graph.sampler_choice import fastest_sampler
 from protmiss.inference.graph.split import split_graph
 from protmiss.inference.graph.step_method import GibbsStep
-from protmiss.experiment.errors import InputError
 from protmiss.models import badmm, m5, robust, smp
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.badmm import simulate
