@@ -68,7 +68,7 @@ def edited_template(*functions: str, model: str = "robust") -> str:
 
 
 def edited_build(*functions: str) -> Callable[..., Any]:
-    """Return the ``build`` of the default model's template with these functions, which is run on each call."""
+    """Return the ``build`` of the default model's template with these functions in it."""
 
     def build(*arguments: Any, **keywords: Any) -> Any:
         module = sys.modules[f"{__name__}.edited"] = ModuleType(f"{__name__}.edited")  # for its dataclass

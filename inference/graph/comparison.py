@@ -1,4 +1,4 @@
-"""The second guard, after the graph's structure: a kernel's density must equal the graph's at trial points."""
+"""The second guard, after the graph's structure: a kernel must have the graph's density at trial points."""
 
 import math
 from collections.abc import Collection, Iterator

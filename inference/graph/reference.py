@@ -27,7 +27,7 @@ def reference_graph(declaration: Declaration) -> pm.Model:
     }
     taken = inspect.signature(module.build).parameters
     options = {name: value for name, value in declaration.options.items() if name in taken}
-    with _silence():
+    with _silence(), pm.Model(model=None):  # or it would become a part of any graph that is open
         return module.build(declaration.exp, declaration.design.formula, **options | {"priors": priors})
 
 

@@ -57,12 +57,13 @@ def choose_sampler(
     choice, name = fastest_sampler(model, declaration, is_built_in, sampler == "nuts"), declaration.name
     if sampler == "nuts" or choice.sampler == "gibbs":
         return choice
-    reason = f"The graph differs from the built-in {name!r} model: {_listed(choice.obstacles or choice.split.edits)}"
+    found = _listed(choice.obstacles or choice.split.edits)
+    reason = f"The graph differs from the built-in {name!r} model: {found}"
     if not support_of(name).kernel:
         reason = f"The model {name!r} has no compiled Gibbs kernel"
     if sampler not in ("auto", choice.sampler):
         raise InputError(
-            f"{reason}. Use --sampler {choice.sampler}, or keep the graph as it was and set priors by --prior."
+            f"{reason}. Use --sampler {choice.sampler}, or undo the edit and set priors by --prior."
         )
     log = logging.getLogger("protmiss")
     if choice.kernel is None:

@@ -160,7 +160,7 @@ def _is_restricted(model: pm.Model, rv: Variable) -> bool:
 
 
 def _assign(split: Split, model: pm.Model, kept: set[str], edited: set[str]) -> set[str]:
-    """Share out the variables that the kernel has not `kept`; return the others on which their terms depend."""
+    """Share out the variables that the kernel has not `kept`; return the others that their terms use."""
     own = [rv for rv in model.free_RVs if rv.name not in kept]
     evidence = [*model.potentials, *(rv for rv in model.observed_RVs if rv.name not in kept)]
     evidence += [model[name] for name in edited] + [rv for rv in own if rv.name in split.restricted]

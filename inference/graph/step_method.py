@@ -115,7 +115,7 @@ def _conditional_kernel(model: pm.Model, variables: Any) -> tuple[Kernel, list[s
 def _structural_differences(
     model: pm.Model, reference: pm.Model, terms: set[str], moved: list[str]
 ) -> list[str]:
-    """Compare the densities of some terms, and the transforms of the moved variables, with the built-in ones."""
+    """Compare some terms' densities, and the moved variables' transforms, with the built-in ones."""
     matcher = Matcher(model, reference)
     found = [f"{name} has another density" for name in sorted(terms) if not matcher.same_density(name)]
     return found + [f"{name} has another transform" for name in moved if not matcher.same_range(name)]

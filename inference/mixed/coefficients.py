@@ -1,8 +1,8 @@
 """Finding the coefficients in an edited graph, and a normal distribution that is close to each one's prior.
 
 A normal prior is its own. A scale mixture is normal given each protein's class. Any other gets an auxiliary
-precision for each element, with the distribution that it would have if the prior were Student's t. That leaves
-the model as it is whatever the prior, and tells a large effect, which the data hold, from a small one.
+precision for each element, with the distribution that it would have if the prior were Student's t. That
+leaves the model as it is, and tells a large effect, which the data hold, from a small one.
 """
 
 from typing import Any

@@ -33,7 +33,7 @@ def evaluation_of(graph: Subgraph, state: State) -> Evaluation:
 
 
 class GraphChain:
-    """Implements `Edits` for one sweep. The graph's variables are in `state`, and are replaced, never altered."""
+    """Implements `Edits` for one sweep. The graph's variables in `state` are replaced, never altered."""
 
     def __init__(
         self, graph: Subgraph, kernel: Kernel, state: State, rng: np.random.Generator, tuning: bool

@@ -1,4 +1,4 @@
-"""A compiled kernel and the edited part of a graph, joined into one kernel that the engine runs as any other."""
+"""A compiled kernel and the edited part of a graph, as one kernel that the engine runs like any other."""
 
 import hashlib
 from collections.abc import Hashable, Mapping

@@ -13,7 +13,7 @@ _MOST_SHRINKAGES = 50
 
 
 def draw_classes(target: Target, place: Place, mixture: Mixture, steps: StepSizes) -> Place:
-    """Draw each protein's class with its scores held. Coupled proteins keep the classes that they were given."""
+    """Draw each protein's class with its scores held. Coupled proteins keep the classes that they have."""
     graph, name, rng = target.graph, mixture.classes, steps.rng
     rows, *others = next(own for own in graph.auxiliary if own.name == name).groups
     if others:

@@ -132,7 +132,7 @@ class Moves:
                 self.place = new
 
     def _refresh(self, rows: Rows) -> None:
-        """Draw new scores or, where that is seldom accepted, turn part of the way to them (Cotter et al. 2013)."""
+        """Draw new scores or, where that is seldom accepted, turn towards them (Cotter et al. 2013)."""
         old, count = self.place, self.graph.proteins
         turn = np.zeros(count)
         turn[rows.chosen] = np.minimum(np.abs(self.steps.strides("scores", count)[rows.chosen]), 1)

@@ -53,7 +53,7 @@ class Variable:
     rows, width
         The shape in which its unconstrained values are moved.
     frame
-        ``"prior"`` if its prior has a location and a scale; ``"use"`` if it is standard and is given them later.
+        ``"prior"`` if its prior has a location and a scale; ``"use"`` if the graph gives it them later.
     followers
         The variables whose frame depends on this one.
     """
@@ -69,7 +69,7 @@ class Variable:
 
 
 class Mixture(NamedTuple):
-    """A coefficient's scale mixture: the variable for each protein's class, and the simplex that weighs them."""
+    """A coefficient's scale mixture: the variable of each protein's class, and the classes' weights."""
 
     classes: str
     count: int
@@ -87,7 +87,7 @@ class Subgraph:
     start
         A possible value of each free variable that the kernel does not have.
     shared, shared_terms, shared_start
-        The kernel's variables that have the graph's prior, the densities that they enter, and possible values.
+        The kernel's variables that have the graph's prior, the densities that they enter, and a start.
     walked, coefficients, auxiliary, drawn
         Variables by how they move: by Metropolis steps; in their normal posterior; afresh for each update,
         and then by Metropolis steps; and from their prior.
@@ -102,7 +102,7 @@ class Subgraph:
     by_protein
         For each density, the protein of each element; None if proteins are not independent.
     recorded, averaged, local
-        The graph's outputs that are stored at every draw, and as moments; and of the first, the proteins' own.
+        The graph's outputs that are stored at every draw, and as moments; and the proteins' own of the first.
     stored_needs
         The inputs of each of those two lists.
     from_kernel

@@ -115,7 +115,7 @@ def walk_along(
     directions: np.ndarray,
     likelihood: Callable[[np.ndarray], float],
 ) -> np.ndarray:
-    """Step a vector along each row of `directions` in turn, and return how far. `likelihood` takes that too."""
+    """Step a vector along each row of `directions` in turn, and return how far. `likelihood` takes that."""
     lengths = np.zeros(len(directions))
     for k, unit in enumerate(np.eye(len(directions))):
 

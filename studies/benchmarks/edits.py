@@ -61,7 +61,7 @@ def _with_doses(samples: Path, folder: Path) -> Path:
 
 
 def _pathways(export: Path, folder: Path) -> Path:
-    """The spiked proteins are one pathway, whose mean the data hold tightly. The others fall in random ones."""
+    """The spiked proteins are one pathway, whose mean the data hold tightly. The rest are at random."""
     table = pd.read_parquet(export) if export.suffix == ".parquet" else pd.read_csv(export, sep="\t")
     proteins = pd.Series(table["protein"].unique())
     numbers = np.random.default_rng(0).integers(len(proteins) // _PROTEINS_A_PATHWAY, size=len(proteins))

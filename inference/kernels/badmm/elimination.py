@@ -148,7 +148,7 @@ def draw_coefficients(pattern: Pattern, data: Regressions, rng: np.random.Genera
 
 @compiled
 def evidence_on_last(pattern: Pattern, data: Regressions, size: int) -> np.ndarray:
-    """Return the last columns' precision, with their information beside it, once the rest are integrated out."""
+    """Return the last columns' precision, and their information beside it, with the rest integrated out."""
     proteins, first_kept = data.weight.shape[1], len(pattern.group) - size
     entries, out = np.zeros((len(pattern.row), _LANES)), np.zeros((size + 1, size + 1, proteins))
     for first in range(0, proteins, _LANES):

@@ -194,7 +194,7 @@ def _weigh(
 def _by_share(
     terms: np.ndarray, sparse: SparseCells, changes: np.ndarray, log_weights: np.ndarray, odds: np.ndarray
 ) -> np.ndarray:
-    """Add to each protein's `log_weights` the log likelihood of its sparse groups, each moved by its change."""
+    """Add to each protein's `log_weights` the log likelihood of its sparse groups after their `changes`."""
     total, own, groups = log_weights.copy(), np.zeros(1, np.float32), changes.shape[1]
     for p in range(len(changes)):
         for k in range(groups):

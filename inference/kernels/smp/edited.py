@@ -42,7 +42,7 @@ def walk_shared(
 def walk_variance(
     edits: Edits, name: str, variance: float, deviations: np.ndarray, gradient: float, curvature: float
 ) -> tuple[float, float]:
-    """Return a factor for a family's `deviations` and their SD together, and then their variance given them."""
+    """Return a factor for a family's `deviations` and their SD together, and then their new variance."""
 
     def trial(step: float) -> tuple[Values, float, Any]:
         change = np.expm1(step)
@@ -60,7 +60,7 @@ def walk_variance(
 def draw_block(
     edits: Edits, exchange: Exchange, variances: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Let the graph move the effects with the subjects' integrated out, which have these `variances`; then those."""
+    """Let the graph move the effects with the subjects', of these `variances`, integrated out; then those."""
     precision = exchange.precision + np.tril(exchange.precision, -1).swapaxes(1, 2)
     held, information = precision.shape[1] - len(variances), exchange.information[..., None]
     root = np.linalg.cholesky(precision[:, held:, held:] + np.diag(1 / variances))

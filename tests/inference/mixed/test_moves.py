@@ -1,4 +1,4 @@
-"""The graph's moves alone. If evidence is drawn anew before each update, they must keep the prior (Geweke 2004)."""
+"""The graph's moves alone. With new evidence before each update, they must keep the prior (Geweke 2004)."""
 
 import textwrap
 
