@@ -52,7 +52,9 @@ def settings_of(result: xr.DataTree) -> dict[str, Any]:
 
 def is_built_in(result: xr.DataTree) -> bool:
     """Tell whether the graph is known to be the named model's: fitted by name, or matched by its kernel."""
-    return result.attrs["sampler"] != "nuts" or settings_of(result).get("built_in", False)
+    if (sampler := result.attrs["sampler"]) == "mixed":  # which samples only edited graphs
+        return False
+    return sampler in ("gibbs", "ecm", "none") or settings_of(result).get("built_in", False)
 
 
 def update_settings(result: xr.DataTree, **entries: Any) -> None:

@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.report.priors_used import priors_used
 from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
@@ -55,6 +56,7 @@ _PARTS = {
     "gap_width": "reporter ions too faint to record",
     "imbalance": "chance imbalance between the groups",
 }
+_SAMPLERS = {"gibbs": "Gibbs sampling", "nuts": "the No-U-Turn sampler (Hoffman and Gelman 2014)"}
 _NORMALIZATIONS = {
     "auto": "normalised on the shared features that varied least",
     "median": "normalised by equalising the runs' medians",
@@ -81,6 +83,9 @@ def methods_text(
     ]
     if design.has_repeated_measures or design.has_technical_replicates:
         sentences.append(f"The runs came from {len(set(design.subject[design.is_target])):,} subjects.")
+    if not is_built_in(result) and (edits := settings_of(result).get("edits")):
+        sentences.append(f"It differs from the built-in model as follows: {'; '.join(edits)}.")
+        sentences += _edited_distributions(result, edits)
     if "posterior" in result.children:
         sentences += _sampling(result, table, min_effect)
     else:
@@ -100,19 +105,39 @@ def _model(result: xr.DataTree) -> str:
         source = "MSstatsTMT (Huang et al. 2020)" if is_tmt else "MSstats (Choi et al. 2014)"
         text = f"a reimplementation of the workflow of {source}"
     elif not support.description:
-        text = "a custom model [describe it here]"
+        return "the analyst's own model [describe it here]"
     elif not is_built_in(result):
-        text = f"a variant [describe the changes here] of {support.description}"
+        # Any part may have been replaced, so neither the model's description nor its settings are given.
+        unknown = "" if settings.get("edits") else " [describe the changes here]"
+        return f"the analyst's edit{unknown} of protmiss's model {result.attrs['model']}"
     elif options.get("selection") is False:
         text = "the midpoint mixed model (O'Brien et al. 2015), with values taken to be missing at random"
     else:
         text = support.description + _further_parts(result)
     if result.attrs["sampler"] == "ecm":
         text += ", fitted by expectation-conditional maximisation"
-    if (slope := settings.get("priors", {}).get("fixed_slope")) is not None:
+    if (slope := priors_used(result).get("fixed_slope")) is not None:
         options = options | {"fixed_slope": slope}
     stated = ", ".join(f"{key} = {value}" for key, value in options.items() if value not in (None, []))
     return f"{text} (settings: {stated})" if stated else text
+
+
+def _edited_distributions(result: xr.DataTree, edits: list[str]) -> list[str]:
+    """State the distributions of the variables that were edited or added. The page lists all the others."""
+    settings = settings_of(result)
+    changed = {*settings.get("own_variables", ()), *(edit.partition(" ")[0] for edit in edits)}
+    stated = [
+        f"{name} ~ {text}" for name, text in settings.get("distributions", {}).items() if name in changed
+    ]
+    return [f"The edited and added terms were {'; '.join(stated)}."] if stated else []
+
+
+def _sampler(result: xr.DataTree) -> str:
+    name = result.attrs["sampler"]
+    if name == "mixed":
+        moved = ", ".join(settings_of(result).get("from_graph", ())) or "the edited parts"
+        return f"Gibbs sampling, with Metropolis steps on the analyst's graph for {moved}"
+    return _SAMPLERS.get(name, f"the sampler {name}")
 
 
 def _further_parts(result: xr.DataTree) -> str:
@@ -126,14 +151,12 @@ def _further_parts(result: xr.DataTree) -> str:
 
 def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> list[str]:
     settings = settings_of(result)
-    sampler = "Gibbs sampling"
-    if result.attrs["sampler"] == "nuts":
-        sampler = "the No-U-Turn sampler (Hoffman and Gelman 2014)"
     thinned = f" (one sweep in {settings['thin']:g} kept)" if settings.get("thin", 1) > 1 else ""
     sentences = [
-        f"The model was declared in PyMC (Abril-Pla et al. 2023), and its posterior drawn by {sampler}: "
-        f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws"
-        f"{thinned} after {settings['tune']:,} discarded iterations, with seed {settings['seed']}."
+        f"The model was declared in PyMC (Abril-Pla et al. 2023), and its posterior drawn by "
+        f"{_sampler(result)}: {settings['chains']} chain{'s' * (settings['chains'] > 1)} of "
+        f"{settings['draws']:,} draws{thinned} after {settings['tune']:,} discarded iterations, "
+        f"with seed {settings['seed']}."
     ]
     if "shards" in settings:
         sentences.append("As an approximation, the proteins were sampled in separate parts.")

@@ -16,11 +16,14 @@ from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.diagnostics.report.data import explorer_data
 from protmiss.diagnostics.report.figures import check_figures, data_figures
 from protmiss.diagnostics.report.methods_text import methods_text
+from protmiss.diagnostics.report.priors_used import priors_used
 from protmiss.diagnostics.run_structure import missing_by_run
 from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.result import design_of, experiment_of, is_built_in, settings_of
+from protmiss.models.registry import support_of
 
 _MOST_TABLE_ROWS = 200
+_SAMPLERS = {"gibbs": "Gibbs sampling", "nuts": "NUTS", "ecm": "ECM", "mixed": "Gibbs and Metropolis steps"}
 _VERDICT_ORDER = ("fail", "warn", "pass", "skipped")
 
 
@@ -42,7 +45,9 @@ def render_report(
         version=version,
         title=inputs[0]["name"] if inputs else "",
         model=_model_name(result),
-        sampler=result.attrs["sampler"],
+        sampler=_SAMPLERS.get(result.attrs["sampler"], result.attrs["sampler"]),
+        is_built_in=is_built_in(result),
+        stated={"Priors": priors_used(result), "Options": settings.get("options", {})},
         is_sampled="posterior" in result.children,
         size={
             "proteins": len(protein_index(exp)[1]),
@@ -99,9 +104,12 @@ def _shown(value: Any) -> str:
 
 
 def _model_name(result: xr.DataTree) -> str:
-    if file := settings_of(result).get("model_file"):
-        return file
-    return result.attrs["model"] if is_built_in(result) else f"{result.attrs['model']} (the analyst's graph)"
+    name, file = result.attrs["model"], settings_of(result).get("model_file")
+    if is_built_in(result):
+        return file or name
+    if support_of(name).graph:
+        return f"{file}, the analyst's edit of {name}" if file else f"the analyst's edit of {name}"
+    return f"{file or name}, the analyst's own model"
 
 
 def _answers(table: pd.DataFrame) -> list[dict[str, Any]]:
