@@ -19,6 +19,7 @@ from protmiss.inference.engine.progress import compiling_shown
 from protmiss.inference.engine.protein_subsets import Subset
 from protmiss.inference.engine.result import to_result
 from protmiss.inference.engine.shards import sample_shards
+from protmiss.inference.graph.described_priors import described_priors
 from protmiss.inference.graph.sampler_choice import Choice, choose_sampler
 from protmiss.messages import log, show_notes
 from protmiss.models.parts.declaration import Declaration, declaration_of
@@ -108,6 +109,8 @@ def sample_graph(
     result = to_result(model, declaration, sampled, choice.sampler, settings)
     if not choice.kernel and (divergences := check_divergences(result)).verdict != "pass":
         warnings.warn(divergences.sentence, ProtmissWarning, stacklevel=3)
+    if choice.sampler != "gibbs" and not is_built_in:
+        update_settings(result, distributions=described_priors(model))
     if choice.split.edits:
         update_settings(result, edits=choice.split.edits, own_variables=own)
     if choice.sampler == "mixed":

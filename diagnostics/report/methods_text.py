@@ -134,6 +134,8 @@ def _edited_distributions(result: xr.DataTree, edits: list[str]) -> list[str]:
 
 def _sampler(result: xr.DataTree) -> str:
     name = result.attrs["sampler"]
+    if settings_of(result).get("sampled_by") == "pm.sample":
+        return "pm.sample [name the step methods and the seed]"
     if name == "mixed":
         moved = ", ".join(settings_of(result).get("from_graph", ())) or "the edited parts"
         return f"Gibbs sampling, with Metropolis steps on the analyst's graph for {moved}"
@@ -151,12 +153,12 @@ def _further_parts(result: xr.DataTree) -> str:
 
 def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> list[str]:
     settings = settings_of(result)
+    seed = "" if settings["seed"] is None else f", with seed {settings['seed']}"
     thinned = f" (one sweep in {settings['thin']:g} kept)" if settings.get("thin", 1) > 1 else ""
     sentences = [
         f"The model was declared in PyMC (Abril-Pla et al. 2023), and its posterior drawn by "
         f"{_sampler(result)}: {settings['chains']} chain{'s' * (settings['chains'] > 1)} of "
-        f"{settings['draws']:,} draws{thinned} after {settings['tune']:,} discarded iterations, "
-        f"with seed {settings['seed']}."
+        f"{settings['draws']:,} draws{thinned} after {settings['tune']:,} discarded iterations{seed}."
     ]
     if "shards" in settings:
         sentences.append("As an approximation, the proteins were sampled in separate parts.")

@@ -151,7 +151,7 @@ class _Writer:
         )
 
 
-def _subclasses(kind: type) -> Iterator[type]:
+def _subclasses(kind: Any) -> Iterator[type]:
     """Yield the classes below `kind`, each before its parent, which then wins if they share an operation."""
     for child in reversed(kind.__subclasses__()):
         yield from _subclasses(child)

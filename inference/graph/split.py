@@ -105,7 +105,7 @@ def split_graph(model: pm.Model, reference: pm.Model, kernel: Kernel) -> Split:
     if split.seam is not None:
         direct = _parents(model, split.seam, split.variability) & kept
         split.obstacles += [f"the effects are computed from {name}" for name in sorted(direct)]
-    _find_derived(split, at_seam, kept)
+    _find_derived(split, at_seam, at_seam.filling, kept)
     return split
 
 
@@ -179,12 +179,14 @@ def _parents(
     model: pm.Model, variable: Variable, variability: Variable | None, own_too: bool = True
 ) -> set[str]:
     """Return the free variables from which `variable` is computed or, unless `own_too`, drawn."""
-    stops = {rv: rv.name for rv in model.free_RVs} | dict.fromkeys([variability], _VARIABILITY)
+    stops = {rv: rv.name for rv in model.free_RVs}
+    if variability is not None:
+        stops[variability] = _VARIABILITY
     roots = [variable] if own_too or variable not in model.basic_RVs else variable.owner.inputs
     return {stops[v] for v in ancestors(roots, blockers=[*stops, *model.observed_RVs]) if v in stops}
 
 
-def _find_derived(split: Split, at_seam: Matcher, kept: set[str]) -> None:
+def _find_derived(split: Split, at_seam: Matcher, seam: Variable, kept: set[str]) -> None:
     model, reference = at_seam.edited, at_seam.reference
     built_in = set(_names(reference.deterministics))
     for variable in model.deterministics:
@@ -192,7 +194,7 @@ def _find_derived(split: Split, at_seam: Matcher, kept: set[str]) -> None:
         is_same = name in built_in and at_seam.same(variable, reference[name])
         if name in built_in and not is_same:
             split.edits.append(f"{name} is computed differently")
-        sources = set(ancestors([variable], blockers=[*model.basic_RVs, at_seam.filling])) - {at_seam.filling}
+        sources = set(ancestors([variable], blockers=[*model.basic_RVs, seam])) - {seam}
         if not is_same or not kept.issuperset(_names(sources & {*model.free_RVs})):
             split.derived.append(name)
     split.edits += [f"{name} is absent" for name in sorted(built_in - model.named_vars.keys())]

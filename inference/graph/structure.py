@@ -85,7 +85,7 @@ class Matcher:
 
     def _paired(self, own: Variable, other: Variable) -> tuple[Variable, Variable]:
         values = own.type(), other.type()
-        self._known[values] = own.dtype == other.dtype
+        self._known[values] = own.type.dtype == other.type.dtype
         return values
 
     def _compare(self, own: Variable, other: Variable) -> bool:
@@ -113,7 +113,7 @@ class Matcher:
         return all(map(self.same, own.inner_outputs, other.inner_outputs))
 
 
-def _same_value(own: Variable, other: Variable) -> bool:
+def _same_value(own: Any, other: Any) -> bool:
     if not all(isinstance(variable, Constant | SharedVariable) for variable in (own, other)):
         return False
     mine, theirs = (v.data if isinstance(v, Constant) else v.get_value(borrow=True) for v in (own, other))

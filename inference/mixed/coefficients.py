@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable as Tensor
+from pytensor.tensor import TensorVariable as Tensor
 
 from protmiss.inference.mixed import subgraph as keys
 from protmiss.inference.mixed.dependence import NONE, is_affine, marks_of, spread
@@ -136,13 +136,13 @@ def _with_weights(tracer: Tracer, graph: Subgraph, mixture: Mixture) -> Mixture:
     program, key = graph.program, (keys.WEIGHTS, mixture.classes)
     sources = program.needs(key) - program.needs(keys.SEAM, keys.MEAN, keys.SD)
     for variable in graph.walked:
-        is_simplex = variable.shape[-1:] == (mixture.count,) and variable.width == mixture.count - 1
+        is_simplex = variable.shape[-1:] == (mixture.size,) and variable.width == mixture.size - 1
         if (
             variable.name in sources
             and is_simplex
             and np.allclose(graph.start[variable.name].sum(axis=-1), 1)
         ):
-            numbers = np.broadcast_to(np.arange(variable.rows)[:, None], (variable.rows, mixture.count))
+            numbers = np.broadcast_to(np.arange(variable.rows)[:, None], (variable.rows, mixture.size))
             (marks,) = spread(tracer, {variable.name: marks_of(numbers.reshape(variable.shape))}, (key,))
             others = [
                 k

@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
-from pytensor.graph.basic import Variable as Tensor
+from pytensor.tensor import TensorVariable as Tensor
 from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
 

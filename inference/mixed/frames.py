@@ -43,7 +43,7 @@ def frame_of_use(rv: Variable, clients: Mapping[Variable, Sequence[Apply]]) -> F
 
 def _only_use(
     variable: Variable, clients: Mapping[Variable, Sequence[Apply]], kind: type
-) -> tuple[Variable, Variable] | None:
+) -> tuple[Any, Any] | None:
     """Return the result of the one operation that takes a variable, and its other operand."""
     nodes = clients.get(variable, ())
     if (

@@ -15,7 +15,8 @@ from protmiss.inference.mixed.target import Target, stacked, sum_by_owner, unsta
 from protmiss.inference.updates.edits import EffectEvidence, Trial, Values
 
 _JUMPS = 3
-_JUMP_LENGTHS = (0.2, 6.0)  # log2, from about the error of a group's mean to the range of an instrument
+# As logarithms: from about the error of a group's mean to the range of an instrument.
+_SHORTEST_JUMP, _LONGEST_JUMP = np.log([0.2, 6.0])
 _TOLERANCE = 1e-6
 
 
@@ -103,7 +104,7 @@ class GraphChain:
         current = (self._by_protein(point) + likelihood(change))[proteins]
         for _ in range(_JUMPS):
             effect = np.argmax(is_free[:, proteins] * (1 + rng.random((len(is_free), len(proteins)))), axis=0)
-            steps = np.exp(rng.uniform(*np.log(_JUMP_LENGTHS), len(proteins))) * rng.standard_normal(
+            steps = np.exp(rng.uniform(_SHORTEST_JUMP, _LONGEST_JUMP, len(proteins))) * rng.standard_normal(
                 len(proteins)
             )
             entry, new_values, new_change = graph.own_coefficient[effect], values.copy(), change.copy()

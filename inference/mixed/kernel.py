@@ -75,7 +75,7 @@ class MixedKernel(Kernel):
 
     def log_density(self, point: Mapping[str, np.ndarray]) -> dict[str, float]:
         inputs, compiled = self._both_points(point, self.compiled.initial_state(np.random.default_rng(0)))
-        names = [*(name for _, name in self.graph.densities), *self.graph.drawn]  # type: ignore[misc]
+        names = [*(name for _, name in self.graph.densities), *self.graph.drawn]
         with np.errstate(all="ignore"):
             terms = Evaluation(self.graph.program)(inputs, *((keys.DENSITY, name) for name in names))
         own = {name: float(term.sum()) for name, term in zip(names, terms, strict=True)}

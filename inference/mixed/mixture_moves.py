@@ -18,8 +18,8 @@ def draw_classes(target: Target, place: Place, mixture: Mixture, steps: StepSize
     rows, *others = next(own for own in graph.auxiliary if own.name == name).groups
     if others:
         return place
-    own, table = graph.terms.index((TERM, name)), np.empty((mixture.count, graph.proteins))
-    for k in range(mixture.count):
+    own, table = graph.terms.index((TERM, name)), np.empty((mixture.size, graph.proteins))
+    for k in range(mixture.size):
         there = target.at(place.point | {name: np.full(graph.proteins, k)}, place.scores, place.shift)
         there.terms[own] = place.terms[own]
         table[k] = target.gain(there, place, rows, graph.proteins)
@@ -42,15 +42,15 @@ def _slice_weights(
         return np.log(weights @ likelihood).sum() + sum(term.sum() for term in terms)
 
     if steps.tuning or key not in steps.state:
-        row = point[name].reshape(-1, mixture.count)[mixture.row]
-        steps.state[key] = mixture_weights.slice_directions(row, likelihood, np.ones(mixture.count))
+        row = point[name].reshape(-1, mixture.size)[mixture.row]
+        steps.state[key] = mixture_weights.slice_directions(row, likelihood, np.ones(mixture.size))
     current = log_density(point)
     for direction in steps.state[key]:
         floor, high = current - rng.standard_exponential(), _SLICE_WIDTH * rng.random()
         low = high - _SLICE_WIDTH
         for _ in range(_MOST_SHRINKAGES):
             step, value = rng.uniform(low, high), point[name].copy()
-            value.reshape(-1, mixture.count)[mixture.row] += step * direction
+            value.reshape(-1, mixture.size)[mixture.row] += step * direction
             if value.min() > 0 and (proposed := log_density(point | {name: value})) > floor:
                 point, current = point | {name: value}, proposed
                 break

@@ -25,7 +25,7 @@ def is_matrix_product(op: Any) -> bool:
 
 def function_of(node: Apply, index: int, constants: list[Any]) -> Callable[..., Any]:
     """Return the function for one of a node's outputs. `constants` has None for an input that varies."""
-    op, dtype = node.op, np.dtype(node.outputs[index].dtype)
+    op, dtype = node.op, np.dtype(node.outputs[index].type.dtype)
     if isinstance(op, Elemwise) and (function := _elementwise(node, dtype, constants)):
         return function
     if isinstance(op, DimShuffle):
@@ -41,7 +41,7 @@ def function_of(node: Apply, index: int, constants: list[Any]) -> Callable[..., 
 
 def _elementwise(node: Apply, dtype: np.dtype, constants: list[Any]) -> Callable[..., Any] | None:
     op = node.op.scalar_op
-    kinds = {np.dtype(value.dtype).kind for value in node.inputs[isinstance(op, scalar.Switch) :]}
+    kinds = {np.dtype(value.type.dtype).kind for value in node.inputs[isinstance(op, scalar.Switch) :]}
     if dtype.kind != "b" and (dtype.kind != "f" or len(node.outputs) > 1):
         return None
     name, arity, _ = getattr(op, "nfunc_spec", None) or ("", 0, 0)

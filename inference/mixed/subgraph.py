@@ -72,7 +72,7 @@ class Mixture(NamedTuple):
     """A coefficient's scale mixture: the variable of each protein's class, and the classes' weights."""
 
     classes: str
-    count: int
+    size: int
     weights: str
     row: int
     other_terms: tuple[Hashable, ...]
@@ -123,7 +123,7 @@ class Subgraph:
     drawn: list[str] = field(default_factory=list)
     mixtures: list[Mixture] = field(default_factory=list)
     terms: tuple[Hashable, ...] = ()
-    densities: tuple[Hashable, ...] = ()
+    densities: tuple[tuple[str, str], ...] = ()
     entries: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     own_coefficient: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     independent: list[Rows] = field(default_factory=list)

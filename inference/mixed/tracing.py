@@ -81,7 +81,7 @@ class Tracer:
             elif (inner := unwrapped(variable)) is not variable:
                 slots[variable] = self._trace(inner, slots)
             else:
-                slots[variable] = self._trace_node(variable.owner, variable.index, slots)
+                slots[variable] = self._trace_node(variable.owner, variable.index or 0, slots)
         return slots[variable]
 
     def _trace_node(self, node: Apply, index: int, slots: Slots) -> int:
@@ -133,7 +133,7 @@ class Tracer:
         return value
 
 
-def _conditions(conjunction: Variable) -> Iterator[Variable]:
+def _conditions(conjunction: Variable) -> Iterator[Any]:
     node = conjunction.owner
     if node and isinstance(node.op, ScalarFromTensor | All | MakeVector):
         for part in node.inputs:

@@ -69,7 +69,7 @@ def scoring_step(
         success += tuning * (step.any() - success) / 10
         return here.kept
     step, here = _scored(expand, free, calibration, rng, tuning, steps)
-    for k in np.flatnonzero(edited.is_edited):
+    for k in np.flatnonzero(edited.is_edited).tolist():
         step, here = _walked(expand, step, here, edited, k)
     return here.kept
 

@@ -15,7 +15,7 @@ from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.mixing import rhat_and_ess
 from protmiss.inference.graph.nuts import DEFAULT_TUNE, compile_nuts
-from protmiss.inference.graph.sampler_choice import verified_kernel
+from protmiss.inference.graph.sampler_choice import choose_sampler
 from protmiss.models import m5
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.m5 import simulate_m5
@@ -37,7 +37,7 @@ def _against_nutpie(quick: bool) -> list[Row]:
     model, draws = m5.build(simulate_m5(20 if quick else 500)[0]), 100 if quick else 1000
     declaration = declaration_of(model)
     assert declaration is not None
-    kernel, compiled = verified_kernel(model, declaration, "gibbs"), compile_nuts(model, seed=1)
+    kernel, compiled = choose_sampler(model, declaration, "gibbs").kernel, compile_nuts(model, seed=1)
     assert kernel is not None
     sample_gibbs(kernel, Settings(draws=1, tune=1))
 

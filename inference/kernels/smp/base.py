@@ -65,7 +65,7 @@ class SelectionKernel(Kernel):
         """Return the sweep in which these frozen variables move too, under an edited graph's prior."""
         free = self.own_names - self.frozen | edited
         moves = {"shared": self.is_free.any() or edited & {*NAMES}, "block_mean": "fold_change_mean" in free}
-        moves["block_variance"] = self._learnt_families(edited)
+        moves["block_variance"] = bool(self._learnt_families(edited))
         return schedule_of(free | {name for name, moved in moves.items() if moved})
 
     def _learnt_families(self, edited: frozenset[str]) -> dict[int, tuple[slice, str]]:

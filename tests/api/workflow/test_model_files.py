@@ -116,7 +116,7 @@ def test_an_edit_above_the_effects_writes_the_whole_folder_and_its_own_variables
     np.testing.assert_allclose(table["mean"], result["posterior"]["own_sd"].mean(("chain", "draw")), 1e-5)
     assert protmiss.contrasts(result)["log2fc_unshrunk"].notna().all()
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "Uniform(" in report and "slope_mean=" not in report and "slope_mean</" not in report
+    assert "detection_slope ~ Uniform(lower=0, upper=0.1)" in report and "slope_mean</" not in report
     assert "cannot be fitted in" in fit("--model", template, "--force", "--shards", 2).stderr
 
 
@@ -129,7 +129,7 @@ def test_edits_of_the_likelihood_are_sampled_by_nuts(fit, template, exp, tmp_pat
     assert {file.name for file in (tmp_path / "out").iterdir()} == files
     result = protmiss.load(tmp_path / "out")
     assert result.attrs["sampler"] == "nuts" and "batch_sd" in result["posterior"]
-    assert "describe the changes" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "differs from the built-in model" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     verdicts = {check.name: check.verdict for check in protmiss.checks.standard(result)}
     assert verdicts["Intensity distribution"] == "pass" and "Divergences" in verdicts
     original = protmiss.fit(exp, model="smp", draws=200, progress=False)
