@@ -83,6 +83,8 @@ def fastest_sampler(
     """Compare a graph with the model that it claims to be and, unless `only_compare`, find it a kernel."""
     if not support_of(declaration.name).kernel:
         return Choice("nuts")
+    if "effect" not in model.named_vars:
+        return Choice("nuts", obstacles=["effect is absent"])
     split = Split()
     try:
         reference = model if is_built_in else reference_graph(declaration)
@@ -95,7 +97,7 @@ def fastest_sampler(
             kernel = mixed_kernel(model, reference, kernel, split)
         found = differences(model, kernel)
     except Unsupported as obstacle:
-        found = [str(obstacle)]
+        found = [obstacle.args[0]]
     except Exception as error:  # an edit may hold anything, and NUTS needs none of this
         if is_built_in:
             raise

@@ -31,7 +31,7 @@ class Split:
     shared
         The kernel's shared variables whose prior is now the graph's.
     moved, drawn
-        The free variables that the kernel cannot have: those on which data bear, and the rest.
+        The free variables that the kernel cannot have: those that are tied to others, and the rest.
     terms
         The random variables and potentials whose densities come from the graph, but for the `drawn`.
     derived
@@ -163,7 +163,9 @@ def _assign(split: Split, model: pm.Model, kept: set[str], edited: set[str]) -> 
     """Share out the variables that the kernel has not `kept`; return the others that their terms use."""
     own = [rv for rv in model.free_RVs if rv.name not in kept]
     evidence = [*model.potentials, *(rv for rv in model.observed_RVs if rv.name not in kept)]
-    evidence += [model[name] for name in edited] + [rv for rv in own if rv.name in split.restricted]
+    # Even without data below it, a variable rules out those values of its parents that it cannot take.
+    limiting = [rv for rv in own if rv.name in split.restricted or _parents(model, rv, None, own_too=False)]
+    evidence += [model[name] for name in edited] + limiting
     informed = set(ancestors(evidence if split.seam is None else [*evidence, split.seam]))
     split.shared = [rv.name for rv in model.free_RVs if rv.name in edited]
     split.moved = [rv.name for rv in own if rv in informed]

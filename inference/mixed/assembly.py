@@ -16,6 +16,7 @@ from protmiss.inference.mixed.subgraph import Subgraph, Unsupported
 from protmiss.inference.mixed.target import stacked, unstacked
 
 _NEGATIVE = (-1e-9, -1e-3, -0.1, -1.0, -10.0)
+_TRIALS = 5
 _SMALL_SIZE = 1000
 _LOCAL_DIMS = frozenset({"protein", "feature", "missing_cell"})
 
@@ -115,9 +116,12 @@ def _check_range(graph: Subgraph, point: Point, name: str, is_positive: bool) ->
 
 
 def _check_stretch(kernel: MixedKernel, rng: np.random.Generator) -> None:
+    """Find out now, at a few draws from the prior, what every update will check again."""
     graph, state = kernel.graph, kernel.initial_state(rng)
     chain = GraphChain(graph, kernel.compiled, state, rng, False)
-    chain.point |= unstacked(graph, rng.standard_normal(stacked(graph, chain.point).shape))
-    variability = chain.point[keys.VARIABILITY_INPUT] * rng.lognormal(size=graph.proteins)
-    if not np.isfinite(chain.with_variability(chain.point, variability)[1]).all():
-        raise Unsupported("the effects are computed from the variability in a way that cannot be undone")
+    point = graph.shared_start | chain.point
+    for _ in range(_TRIALS):
+        for name in (name for name in graph.start if graph.has(keys.DRAW, name)):
+            point[name] = chain.evaluate(point | {GENERATOR: (rng,)}, (keys.DRAW, name))[0]
+        point |= unstacked(graph, rng.standard_normal(stacked(graph, point).shape))
+        chain.with_variability(point, point[keys.VARIABILITY_INPUT] * rng.lognormal(size=graph.proteins))

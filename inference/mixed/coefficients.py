@@ -149,5 +149,9 @@ def _with_weights(tracer: Tracer, graph: Subgraph, mixture: Mixture) -> Mixture:
                 for k in graph.terms
                 if k != (keys.TERM, mixture.classes) and variable.name in program.needs(k)
             ]
+            if program.needs(*others) & {
+                own.name for own in graph.coefficients
+            }:  # which move with the classes
+                return mixture
             return mixture._replace(weights=variable.name, row=int(marks[0].min()), other_terms=tuple(others))
     return mixture

@@ -9,9 +9,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
-from pytensor.tensor import TensorVariable as Tensor
 from pytensor.graph.op import Op
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable as Tensor
 
 from protmiss.inference.engine.kernel import Point
 from protmiss.inference.graph.split import Split
@@ -109,9 +109,10 @@ def _add_draw(tracer: Tracer, name: str, distribution: Tensor) -> None:
 
 
 def _variable(tracer: Tracer, graph: Subgraph, name: str) -> Variable:
-    """A transform that joins the rows, as that of a simplex does, makes the whole variable one row."""
+    """A density or a transform that joins the rows, as a simplex's does, makes the whole variable one row."""
     value = tracer.example((keys.VALUE, name))
     free, rows = value, len(value) if value.ndim else 1
+    rows = rows if tracer.example((keys.DENSITY, name)).shape[:1] == (rows,) else 1
     if graph.has(keys.FREE, name):
         free = tracer.example((keys.FREE, name))
         rows = rows if tracer.example((keys.VOLUME, name)).shape[:1] == free.shape[:1] == (rows,) else 1
@@ -160,5 +161,7 @@ def _add_owners(tracer: Tracer, graph: Subgraph) -> None:
         rows = owners.pop(keys.SEAM, np.zeros((0, 1)))
         if np.all((rows < 0) | (rows == np.arange(len(rows))[:, None])):
             graph.by_protein = owners
+    if any(keys.VARIABILITY_INPUT in graph.program.needs(key) for key in graph.shared_terms):
+        raise Unsupported("a prior depends on both the variability and one of the kernel's shared variables")
     if uses and graph.by_protein is None:
         raise Unsupported("the effects' prior joins the variabilities of different proteins")

@@ -10,10 +10,11 @@ from protmiss.inference.mixed import subgraph as keys
 from protmiss.inference.mixed.moves import Moves
 from protmiss.inference.mixed.program import GENERATOR, Evaluation
 from protmiss.inference.mixed.step_sizes import StepSizes
-from protmiss.inference.mixed.subgraph import LOADINGS, OFFSET, SEAM, VARIABILITY_INPUT, Subgraph
+from protmiss.inference.mixed.subgraph import LOADINGS, OFFSET, SEAM, VARIABILITY_INPUT, Subgraph, Unsupported
 from protmiss.inference.mixed.target import Target, stacked, sum_by_owner, unstacked
 from protmiss.inference.updates.edits import EffectEvidence, Trial, Values
 
+_WAITING, _SETTLING = 30, 100  # updates
 _JUMPS = 3
 # As logarithms: from about the error of a group's mean to the range of an instrument.
 _SHORTEST_JUMP, _LONGEST_JUMP = np.log([0.2, 6.0])
@@ -84,7 +85,13 @@ class GraphChain:
     def update(self, evidence: EffectEvidence | None) -> np.ndarray:
         """Move every variable on which the data bear, and return the effects' shift."""
         number = int(self.state["updates of the graph"])
-        place = Moves(Target(self.graph, self.evaluate, evidence), self.steps, self._present(), number).run()
+        target, point = Target(self.graph, self.evaluate, evidence), self._present()
+        # Scales that shrank at once would leave real changes to be taken for noise, and never grow back. So
+        # they wait until the noise is known, and then settle together on evidence that they have not shaped.
+        is_early = self.steps.tuning and evidence is not None and number < _WAITING
+        for turn in range(_SETTLING if self.steps.tuning and evidence and number == _WAITING else 0):
+            point = Moves(target.without_shift(), self.steps, point, turn).run().point
+        place = Moves(target, self.steps, point, number).run(only_proteins=is_early)
         self.point = {name: np.array(place.point[name], order="F") for name in self.point}
         self.state["updates of the graph"] = np.asarray(number + 1)
         return place.shift
@@ -122,8 +129,6 @@ class GraphChain:
     def finish(self) -> None:
         """Draw the variables on which no data bear, and put the graph's in the state."""
         point = self._present()
-        if self.graph.drawn:
-            point = inputs_from_kernel(self.graph, self.kernel, self.state, self.graph.drawn_needs) | point
         for name in self.graph.drawn:
             point[name] = self.evaluate(point | {GENERATOR: (self.rng,)}, (keys.DRAW, name))[0]
         self.state.update({key_of(name): point[name] for name in (*self.graph.carried, *self.graph.drawn)})
@@ -148,8 +153,9 @@ class GraphChain:
             values *= (ratio := np.where(sizes[1] > 0, sizes[0] / sizes[1], 1))
             log_jacobian = len(values) * np.log(ratio)
         moved |= unstacked(graph, values)
-        is_kept = np.abs(self._effects(moved) - effects).max(axis=0) < _TOLERANCE
-        return moved, np.where(is_kept, log_jacobian, -np.inf)
+        if np.any(np.abs(self._effects(moved) - effects) > _TOLERANCE * (1 + np.abs(effects))):
+            raise Unsupported("the effects are computed from the variability in a way that cannot be undone")
+        return moved, log_jacobian
 
     def _with_shared(self) -> Point:
         values = self.kernel.shared_values(self.state) if self.shared else {}
@@ -172,13 +178,3 @@ class GraphChain:
         owners, count = self.graph.by_protein or {}, self.graph.proteins
         terms = zip(self.evaluate(point, *owners), owners.values(), strict=True)
         return sum((sum_by_owner(term, own, count) for term, own in terms), np.zeros(count))
-
-
-def inputs_from_kernel(graph: Subgraph, kernel: Kernel, state: State, needs: frozenset[str]) -> Point:
-    """Return at least those inputs that the kernel holds, of the ones that some outputs need."""
-    point = {}
-    if needs - {*graph.start, VARIABILITY_INPUT, GENERATOR}:
-        point = kernel.to_point(state, np.random.default_rng(0))
-    if VARIABILITY_INPUT in needs:
-        point[VARIABILITY_INPUT] = kernel.variability_values(state)
-    return point

@@ -10,7 +10,7 @@ import xarray as xr
 
 from protmiss.inference.engine.kernel import Kernel, Point, State
 from protmiss.inference.mixed import subgraph as keys
-from protmiss.inference.mixed.graph_chain import GraphChain, evaluation_of, inputs_from_kernel, key_of
+from protmiss.inference.mixed.graph_chain import GraphChain, evaluation_of, key_of
 from protmiss.inference.mixed.program import Evaluation
 from protmiss.inference.mixed.subgraph import SEAM, VARIABILITY, VARIABILITY_INPUT, Subgraph
 
@@ -147,7 +147,11 @@ class MixedKernel(Kernel):
         if not names:
             return {}
         graph, outputs = self.graph, tuple[Hashable, ...]((keys.VALUE, name) for name in names)
-        point = inputs_from_kernel(graph, self.compiled, state, graph.stored_needs[names])
+        needs, point = graph.stored_needs[names], {}
+        if needs - {*graph.start, VARIABILITY_INPUT}:
+            point = self.compiled.to_point(state, np.random.default_rng(0))
+        if VARIABILITY_INPUT in needs:
+            point[VARIABILITY_INPUT] = self.compiled.variability_values(state)
         point |= {name: state[key_of(name)] for name in graph.start}
         with np.errstate(all="ignore"):
             return dict(zip(names, map(np.array, evaluation_of(graph, state)(point, *outputs)), strict=True))

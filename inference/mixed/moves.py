@@ -30,8 +30,8 @@ class Moves:
             point = point | {variable.name: self._drawn(point, variable)}
         self.place = target.start(point)
 
-    def run(self) -> Place:
-        """Move everything, and return the new place."""
+    def run(self, only_proteins: bool = False) -> Place:
+        """Move everything, or all but the variables that proteins share, and return the new place."""
         graph = self.graph
         for mixture in graph.mixtures if self.number % 2 == 0 else ():
             self.place = draw_classes(self.target, self.place, mixture, self.steps)
@@ -39,6 +39,8 @@ class Moves:
             if not variable.is_discrete:
                 self._walk(variable)
         for variable in graph.walked:
+            if only_proteins and variable.rows != graph.proteins:
+                continue
             self._walk(variable)
             if graph.has(keys.DRAW, variable.name) and (variable.is_discrete or self.number % 4 == 0):
                 self._redraw(variable, variable.groups[self.number // 4 % len(variable.groups)])
@@ -103,8 +105,6 @@ class Moves:
         """Propose rows from their prior, which crosses between modes."""
         point, name, key = self.place.point, variable.name, (keys.DENSITY, variable.name)
         (before,) = self.evaluate(point, key)
-        if variable.rows > 1 and before.shape[:1] != (variable.rows,):
-            return
         is_chosen = np.zeros(variable.rows, bool)
         is_chosen[rows.chosen] = True
         point = point | {name: choose_rows(is_chosen, self._drawn(point, variable), point[name])}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from protmiss.experiment.errors import InputError
 from protmiss.inference.mixed.program import Program
 
 # A program's outputs. Those of one variable have its name as a second part.
@@ -151,11 +152,6 @@ class Subgraph:
         """The inputs that a chain keeps, besides the drawn ones."""
         return [*self.moved, *[VARIABILITY_INPUT] * self.uses_variability]
 
-    @cached_property
-    def drawn_needs(self) -> frozenset[str]:
-        """The inputs of the drawn variables."""
-        return frozenset(self.program.needs(*((DRAW, name) for name in self.drawn)))
-
     @property
     def moved(self) -> list[str]:
         """The free variables on which the data bear."""
@@ -166,5 +162,8 @@ class Subgraph:
         return key in self.program.outputs
 
 
-class Unsupported(Exception):
-    """An edit that only NUTS can sample. The message is a phrase that says why."""
+class Unsupported(InputError):
+    """An edit that only NUTS can sample, and a phrase that says why. It is nearly always found beforehand."""
+
+    def __str__(self) -> str:
+        return f"The mixed sampler cannot go on: {self.args[0]}. Give --sampler nuts."

@@ -41,6 +41,10 @@ class Target:
     def __init__(self, graph: Subgraph, evaluate: Evaluation, evidence: EffectEvidence | None) -> None:
         self.graph, self.evaluate, self.evidence = graph, evaluate, evidence
 
+    def without_shift(self) -> "Target":
+        """Return the target in which the effects' common shift stays at zero."""
+        return Target(self.graph, self.evaluate, self.evidence and self.evidence._replace(shift_prior=None))
+
     def start(self, point: Point) -> Place:
         """Return the place of a point."""
         if self.evidence is None:

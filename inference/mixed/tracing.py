@@ -66,7 +66,8 @@ class Tracer:
     def _call(self, function: Any, arguments: list[int], operation: Any) -> int:
         example = function(*(self.examples[k] for k in arguments))
         is_constant = all(self.program.constants[k] is self.examples[k] for k in arguments)
-        slot = self._slot(example, is_constant)
+        # Pickling would change the layout of a strided constant, and so how a worker rounds.
+        slot = self._slot(np.array(example, order="K") if is_constant else example, is_constant)
         if not is_constant:
             self.program.steps.append(Step(slot, function, tuple(arguments), example.shape))
             self.operations[slot] = operation
@@ -146,6 +147,7 @@ def _value_of(variable: Variable) -> Any:
     if not isinstance(variable, Constant | SharedVariable):
         raise ValueError(f"{variable} has no value")
     value = variable.data if isinstance(variable, Constant) else variable.get_value()
+    value = value.copy(order="K") if isinstance(value, np.ndarray) else value
     return (
         array_functions.widened(value) if isinstance(value, np.ndarray | np.generic | int | float) else value
     )

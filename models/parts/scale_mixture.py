@@ -69,11 +69,13 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
 
 
 def mixture_parameters(variable: TensorVariable) -> list[TensorVariable] | None:
-    """Return the weights, scales, means and stretch of a `ScaleMixtureNormal`; None for anything else."""
+    """Return the weights, scales, means and stretch of a `ScaleMixtureNormal` with common weights."""
     node = variable.owner
     if getattr(type(node.op), "_random_fn", None) is not _random:
         return None
     weights, scales, means, stretch = node.op.dist_params(node)
+    if not all(common.type.broadcastable[0] for common in (weights, scales, means)):
+        return None
     return [weights[0], scales[0], means[0], stretch]
 
 

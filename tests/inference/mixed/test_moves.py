@@ -34,6 +34,10 @@ PRIORS = {
     "a mixture of the analyst's own": """
         weights = pm.Dirichlet("weights", np.array([3.0, 2.0]))
         return pm.NormalMixture("own", weights, mu=np.zeros(2), sigma=np.array([0.1, 1]), dims=BOTH)""",
+    "one choice for all, and a variable with no data": """
+        size = pm.Multinomial("which", 1, [0.4, 0.3, 0.3]) @ np.array([0.2, 0.5, 1.0])
+        pm.Normal("unseen", 0, size)
+        return size * pm.Normal("z", dims=BOTH)""",
     "no linear coefficient": """
         height = pm.Uniform("height", 0, pm.Uniform("limit", 1, 2), dims="protein")
         return height[:, None] * pt.tanh(pm.ZeroSumNormal("shape", dims=BOTH))""",
@@ -108,6 +112,14 @@ def test_the_prior_at_another_variability_is_that_of_the_same_effects(body):
             'return pm.Normal("z", dims=BOTH) * pm.modelcontext(None)["noise_spread"]',
             "computed from noise_spread",
         ),
+        (
+            'return (pm.Bernoulli("on", 0.4) * stretch)[:, None] * pm.Uniform("way", -1, 1, dims=BOTH)',
+            "cannot be undone",
+        ),
+        (
+            'return pm.Normal("z", 0, stretch[:, None] / pm.modelcontext(None)["noise_spread"], dims=BOTH)',
+            "both the variability and",
+        ),
         ('return pm.Normal("z", dims=BOTH) + pm.Normal.dist()', "has no name"),
         ('return pm.Normal("z", 0, stretch.mean(), dims=BOTH)', "variabilities of different proteins"),
     ],
@@ -115,3 +127,30 @@ def test_the_prior_at_another_variability_is_that_of_the_same_effects(body):
 def test_what_cannot_be_sampled_exactly_goes_to_nuts_with_the_reason(body, obstacle):
     choice = choice_for(f"\n{body}")[1]
     assert choice.sampler == "nuts" and obstacle in choice.obstacles[0]
+
+
+def test_a_variable_with_no_data_still_limits_its_parent():
+    body = """
+        scale = pm.Normal("signed", 0.3, 0.3)
+        pm.Normal("unseen", 0, scale)
+        return scale * pm.Normal("z", dims=BOTH)"""
+    chain, drawn = chain_of(choice_for(body)[1].kernel, np.random.default_rng(1)), []
+    chain.steps.tuning = False
+    with np.errstate(all="ignore"):
+        for _ in range(200):
+            chain.draw_effects(EffectEvidence(np.zeros((2, 2, PROTEINS)), np.zeros((2, PROTEINS))))
+            drawn.append(chain.point["signed"])
+    assert 0 < min(drawn) < 0.1
+
+
+def test_a_scale_mixture_with_weights_for_each_protein_obeys_them():
+    body = """
+        weights = np.repeat([[0.9999, 0.0001], [0.0001, 0.9999]], 3, axis=0)
+        own = ScaleMixtureNormal("own", weights, [0.02, 2.0], dims=BOTH)
+        pm.modelcontext(None).set_initval(own, np.zeros((6, 2)))
+        return own"""
+    chain = chain_of(choice_for(body)[1].kernel, np.random.default_rng(1))
+    with np.errstate(all="ignore"):
+        evidence = EffectEvidence(np.zeros((2, 2, PROTEINS)), np.zeros((2, PROTEINS)))
+        sizes = np.median(np.abs([chain.draw_effects(evidence)[0] for _ in range(300)]), axis=(0, 1))
+    assert sizes[:3].max() < 0.05 and sizes[3:].min() > 0.5
