@@ -1,40 +1,45 @@
 """NUTS through nutpie, for any graph that has a variable named ``effect``."""
 
 import contextlib
+import dataclasses
+import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 import nutpie
 import pymc as pm
-import pytensor.tensor as pt
 
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.draws import Draws, Settings
-from protmiss.inference.engine.kernel import Point, kernel_for
+from protmiss.inference.engine.kernel import Point
 from protmiss.inference.engine.progress import progress_bar
-from protmiss.inference.graph.evaluation import completed, deterministics, free_shapes, log_densities
+from protmiss.inference.graph.evaluation import deterministics, to_unconstrained
+from protmiss.inference.graph.finite_start import FiniteStarts
+from protmiss.inference.graph.nuts_coordinates import in_nuts_coordinates
+from protmiss.inference.graph.nuts_length import LOCAL_DIMS, further_draws
 from protmiss.models.parts.compat import nutpie_progress
-from protmiss.models.parts.declaration import declaration_of
 
 DEFAULT_TUNE = 500
 DEFAULT_DRAWS = 1000
+_MOST_RETUNING = 200  # nutpie cannot resume a chain, but one that is in the posterior soon tunes again
 _POINTS_A_CHAIN = 10
-_STARTS = 8
 _LARGE_SIZE = 1000
-_LARGE_DIMS = frozenset({"protein", "feature", "missing_cell"})
+_RETRY_JITTER = 0.1
 _STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 
 
-def sample_nuts(model: pm.Model, settings: Settings) -> Draws:
+def sample_nuts(model: pm.Model, settings: Settings, kept: Collection[str] = ()) -> Draws:
     """Sample a graph with NUTS.
 
-    ``effect`` and the small variables are kept at every draw; the large ones as means and standard
-    deviations, unless ``settings.keep_all``.
+    ``effect``, the small variables and those named in `kept` are kept at every draw; the large ones as means
+    and standard deviations, unless ``settings.keep_all``. Unless `settings` gives the number of draws, a run
+    that has not converged is lengthened.
     """
-    return run_nuts(model, compile_nuts(model, settings.seed), settings)
+    return run_nuts(model, compile_nuts(model, settings.seed), settings, kept)
 
 
 def compile_nuts(model: pm.Model, seed: int) -> Any:
@@ -43,79 +48,87 @@ def compile_nuts(model: pm.Model, seed: int) -> Any:
         raise InputError("The model has no variable 'effect'. Declare one with dims ('protein', 'term').")
     if discrete := [variable.name for variable in model.free_RVs if "float" not in variable.dtype]:
         raise InputError(f"NUTS cannot sample the discrete {discrete[0]!r}. Sum it out, as pm.Mixture does.")
+    model = in_nuts_coordinates(model)
+    starts, lock = FiniteStarts(model, seed), threading.Lock()
+
+    def start(seed: int) -> np.ndarray:
+        with lock:  # nutpie's threads would share the evaluators
+            return starts(seed).astype(float)
+
     logging.getLogger("protmiss").info("Compiling the model for NUTS.")
-    start, steady = _start(model, seed)
-    return nutpie.compile_pymc_model(
-        model,
-        initial_points=start,
-        jitter_rvs={variable for variable in model.free_RVs if variable.name not in steady},
-        var_names=[variable.name for variable in model.free_RVs],
-    )
+    names = [variable.name for variable in model.free_RVs]
+    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set(), var_names=names)
+    return dataclasses.replace(compiled, initial_point_func=start)
 
 
-def _start(model: pm.Model, seed: int) -> tuple[Any, set[str]]:
-    """Return the start that the model's kernel proposes, and the variables that are not to be jittered.
-
-    Vague priors put PyMC's own start far from the data. An edit may rule the kernel's out, though.
-    The shared variables are too sensitive, so each chain gets its own blend of several such starts.
-    """
-    declaration = declaration_of(model)
-    kernel = kernel_for(declaration) if declaration else None
-    if kernel is None:
-        return {}, set()
-    rng = np.random.default_rng(seed)
-    shapes = free_shapes(model)
-    points = [kernel.to_point(kernel.initial_state(rng), rng) for _ in range(_STARTS)]
-    names = [
-        name
-        for name, value in points[0].items()
-        if shapes.get(name) == value.shape and model.rvs_to_initial_values[model[name]] is None
-    ]
-    density = log_densities(model)
-    densities = [density(completed(model, {name: point[name] for name in names})) for point in points]
-    start: dict[str, Any] = {}
-    for name in names:
-        allowed = [point[name] for point, at in zip(points, densities, strict=True) if np.isfinite(at[name])]
-        if allowed and name in kernel.shared:
-            weights = pt.exp(pm.Normal.dist(0, 3, size=len(allowed)))  # uneven, or blends would be alike
-            start[name] = (np.stack(allowed, axis=-1) * weights / weights.sum()).sum(axis=-1)
-        elif allowed:
-            start[name] = allowed[0]
-    return start, set(kernel.shared) & set(start)
-
-
-def run_nuts(model: pm.Model, compiled: Any, settings: Settings) -> Draws:
+def run_nuts(model: pm.Model, compiled: Any, settings: Settings, kept: Collection[str] = ()) -> Draws:
     """Sample the result of `compile_nuts`."""
     tune = DEFAULT_TUNE if settings.tune is None else settings.tune
-    draws = settings.draws or DEFAULT_DRAWS
     if tune == 0:
         raise InputError("NUTS has to learn its step size. Give --tune a few hundred, or leave it out.")
-    derive = deterministics(model, [variable.name for variable in model.deterministics])
-    result = Draws({}, tune=tune)
-    squares: Point = {}
-    for chain, trace in enumerate(_traces(compiled, settings, tune, draws)):
-        free = {variable.name: trace["posterior"][variable.name].to_numpy()[0] for variable in model.free_RVs}
-        for name in _STATS:
-            values = trace["sample_stats"][name].to_numpy()[0]
-            result.stats.setdefault(name, np.empty((settings.chains, draws), values.dtype))[chain] = values
-        for draw in range(draws):
-            point = {name: np.array(values[draw]) for name, values in free.items()}
-            if (draws - 1 - draw) % math.ceil(draws / _POINTS_A_CHAIN) == 0:
-                result.points.append(point)
-            for name, value in (point | derive(point)).items():
-                is_large = name != "effect" and _is_large(model, name, value)
-                if is_large:
-                    _accumulate(result.mean, squares, name, value, chain * draws + draw + 1)
-                if settings.keep_all or not is_large:
-                    if name not in result.recorded:
-                        result.recorded[name] = np.empty((settings.chains, draws, *value.shape), value.dtype)
-                    result.recorded[name][chain, draw] = value
-    result.sd = {name: np.sqrt(total / (settings.chains * draws)) for name, total in squares.items()}
-    return result
+    recorder, seeds = _Recorder(model, settings, kept, tune), np.random.SeedSequence(settings.seed)
+    starts = [compiled.initial_point_func(seed) for seed in seeds.generate_state(settings.chains).tolist()]
+    draws = settings.draws or DEFAULT_DRAWS
+    while draws:
+        traces = _traces(compiled, starts, seeds.spawn(1)[0], settings, tune, draws)
+        ends = recorder.add(traces, draws)
+        draws = 0 if settings.draws else further_draws(model, recorder.result, DEFAULT_DRAWS)
+        if draws:
+            tune, unconstrain = min(tune, _MOST_RETUNING), to_unconstrained(in_nuts_coordinates(model))
+            starts = [
+                np.concatenate([np.ravel(value) for value in unconstrain(end).values()]) for end in ends
+            ]
+    return recorder.result
+
+
+class _Recorder:
+    """Gathers the stretches of a run into one result."""
+
+    def __init__(self, model: pm.Model, settings: Settings, kept: Collection[str], tune: int) -> None:
+        self.model, self.settings, self.kept = model, settings, {"effect", *kept}
+        self.derive = deterministics(model, [variable.name for variable in model.deterministics])
+        self.result, self.length, self.count = Draws({}, tune=tune), 0, 0
+        self.squares: Point = {}
+
+    def add(self, traces: Iterator[Any], draws: int) -> list[Point]:
+        """Append `draws` draws from each chain's trace, and return where the chains ended."""
+        result, first, ends = self.result, self.length, []
+        self.length += draws
+        result.points = []
+        for chain, trace in enumerate(traces):
+            free = {rv.name: trace["posterior"][rv.name].to_numpy()[0] for rv in self.model.free_RVs}
+            for name in _STATS:
+                values = trace["sample_stats"][name].to_numpy()[0]
+                self._room(result.stats, name, values[0])[chain, first:] = values
+            for draw in range(draws):
+                point = {name: np.array(values[draw]) for name, values in free.items()}
+                if (draws - 1 - draw) % math.ceil(draws / _POINTS_A_CHAIN) == 0:
+                    result.points.append(point)
+                self._record(point, chain, first + draw)
+            ends.append(point)
+        result.sd = {name: np.sqrt(total / self.count) for name, total in self.squares.items()}
+        return ends
+
+    def _record(self, point: Point, chain: int, draw: int) -> None:
+        self.count += 1
+        for name, value in (point | self.derive(point)).items():
+            if is_large := name != "effect" and _is_large(self.model, name, value):
+                _accumulate(self.result.mean, self.squares, name, value, self.count)
+            if self.settings.keep_all or name in self.kept or not is_large:
+                self._room(self.result.recorded, name, value)[chain, draw] = value
+
+    def _room(self, arrays: Point, name: str, value: np.ndarray) -> np.ndarray:
+        """Return the array for the draws of `value`, made or grown to the run's length."""
+        earlier = arrays.get(name)
+        if earlier is None or earlier.shape[1] < self.length:
+            arrays[name] = np.empty((self.settings.chains, self.length, *value.shape), value.dtype)
+            if earlier is not None:
+                arrays[name][:, : earlier.shape[1]] = earlier
+        return arrays[name]
 
 
 def _is_large(model: pm.Model, name: str, value: np.ndarray) -> bool:
-    return value.size > _LARGE_SIZE or not _LARGE_DIMS.isdisjoint(model.named_vars_to_dims.get(name, ()))
+    return value.size > _LARGE_SIZE or not LOCAL_DIMS.isdisjoint(model.named_vars_to_dims.get(name, ()))
 
 
 def _accumulate(mean: Point, squares: Point, name: str, value: np.ndarray, count: int) -> None:
@@ -125,19 +138,28 @@ def _accumulate(mean: Point, squares: Point, name: str, value: np.ndarray, count
     squares[name] = squares.get(name, 0.0) + before * (value - mean[name])
 
 
-def _traces(compiled: Any, settings: Settings, tune: int, draws: int) -> Iterator[Any]:
+def _traces(
+    compiled: Any,
+    starts: list[np.ndarray],
+    seed: np.random.SeedSequence,
+    settings: Settings,
+    tune: int,
+    draws: int,
+) -> Iterator[Any]:
     """Yield each chain's trace. nutpie holds every draw of every variable, so few chains exist at a time."""
-    seeds = np.random.SeedSequence(settings.seed).generate_state(settings.chains).tolist()
+    waiting = list(zip(starts, seed.generate_state(len(starts)).tolist(), strict=True))
     # Left to block, nutpie would answer Ctrl-C with a shortened trace.
     options = {"chains": 1, "cores": 1, "save_warmup": False, "progress_bar": False, "blocking": False}
     running: list[tuple[Any, Callable[[int], None]]] = []
     with progress_bar("Sampling", settings.chains * (tune + draws), settings.progress) as tick:
         try:
-            while seeds or running:
-                while seeds and len(running) < settings.workers:
-                    show = _ticker(tick)
+            while waiting or running:
+                while waiting and len(running) < settings.workers:
+                    (start, own_seed), show = waiting.pop(0), _ticker(tick)
                     arguments = options | nutpie_progress(show)
-                    sampler = nutpie.sample(compiled, tune=tune, draws=draws, seed=seeds.pop(0), **arguments)
+                    sampler = nutpie.sample(
+                        _starting_at(compiled, start), tune=tune, draws=draws, seed=own_seed, **arguments
+                    )
                     running.append((sampler, show))
                 yield _finished(running[0][0])
                 running.pop(0)[1](tune + draws)
@@ -147,13 +169,24 @@ def _traces(compiled: Any, settings: Settings, tune: int, draws: int) -> Iterato
                     sampler.cancel()
 
 
+def _starting_at(compiled: Any, start: np.ndarray) -> Any:
+    """Return the model for one chain. If the gradient is not finite, nutpie asks for starts nearby."""
+    widths = itertools.chain([0], itertools.repeat(_RETRY_JITTER))
+
+    def point(seed: int) -> np.ndarray:
+        return start + next(widths) * np.random.default_rng(seed).uniform(-1, 1, start.shape)
+
+    return dataclasses.replace(compiled, initial_point_func=point)
+
+
 def _finished(sampler: Any) -> Any:
     try:
         return sampler.wait()
     except RuntimeError as error:
         raise InputError(
             f"NUTS could not sample the model ({str(error).splitlines()[0]}). "
-            "Call model.debug() to find the variable whose density is not finite."
+            "Its density is finite, so look for a gradient that is not: the root or logarithm of zero, or an "
+            "infinity in the unused branch of a switch."
         ) from error
 
 

@@ -4,10 +4,11 @@ import pytest
 
 import protmiss
 from protmiss.experiment.errors import InputError
-from protmiss.inference.engine.draws import Settings
+from protmiss.inference.engine.draws import Draws, Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
 from protmiss.inference.graph.nuts import compile_nuts, run_nuts, sample_nuts
+from protmiss.inference.graph.nuts_length import LONGEST, further_draws
 from protmiss.models import m5, smp
 from protmiss.models.parts.declaration import declaration_of
 from protmiss.models.simulate.m5 import simulate_m5
@@ -69,6 +70,45 @@ def test_large_variables_are_kept_as_moments(compiled_m5):
     assert set(lean.points[0]) == {variable.name for variable in compiled_m5[0].free_RVs}
 
 
+def test_named_variables_are_kept_at_every_draw(compiled_m5):
+    kept = run_nuts(*compiled_m5, Settings(20, 10), kept=["fold_change"])
+    assert "feature_level" not in kept.recorded
+    np.testing.assert_allclose(kept.recorded["fold_change"], np.diff(kept.recorded["effect"])[..., 0])
+
+
+def test_a_run_goes_on_until_it_has_converged_unless_its_length_is_given(compiled_m5, monkeypatch, caplog):
+    monkeypatch.setattr("protmiss.inference.graph.nuts.DEFAULT_DRAWS", 150)
+    caplog.set_level("INFO", "protmiss")
+    given = run_nuts(*compiled_m5, Settings(150, 200, cores=1))
+    assert "going on" not in caplog.text
+    longer = run_nuts(*compiled_m5, Settings(None, 200, cores=1), kept=["feature_level"])
+    assert "going on to 300 draws" in caplog.text
+    length = longer.recorded["effect"].shape[1]
+    assert length >= 300 and longer.stats["energy"].shape == (2, length)
+    np.testing.assert_array_equal(longer.recorded["effect"][:, :150], given.recorded["effect"])
+    assert len(np.unique(longer.stats["energy"])) == 2 * length
+    levels = longer.recorded["feature_level"]
+    np.testing.assert_allclose(longer.mean["feature_level"], levels.mean(axis=(0, 1)))
+    np.testing.assert_allclose(longer.sd["feature_level"], levels.std(axis=(0, 1)))
+    assert len(longer.points) == len(given.points)
+
+
+def test_only_a_run_that_falls_short_and_can_be_helped_is_lengthened(compiled_m5):
+    def further(length=1000, diverging=False, steps=31, apart=None):
+        rng = np.random.default_rng(0)
+        recorded = {"effect": rng.normal(size=(2, length, 30, 2)), "noise_sd": rng.normal(size=(2, length))}
+        if apart:
+            recorded[apart][0, ..., 0 if apart == "effect" else slice(None)] += 1
+        stats = {"diverging": np.full((2, length), diverging), "n_steps": np.full((2, length), steps)}
+        return further_draws(compiled_m5[0], Draws(recorded, stats=stats), 1000)
+
+    assert further() == 0
+    assert further(apart="effect") == further(apart="noise_sd") == 1000
+    assert further(LONGEST * 1000 - 100, apart="effect") == 100
+    assert further(LONGEST * 1000, apart="effect") == 0
+    assert further(diverging=True, apart="effect") == further(steps=10**6, apart="effect") == 0
+
+
 def test_a_graph_that_nuts_cannot_serve_is_refused(compiled_m5):
     with pm.Model() as model:
         pm.Bernoulli("switch", 0.5)
@@ -84,6 +124,6 @@ def test_a_graph_that_nuts_cannot_serve_is_refused(compiled_m5):
 def test_divergences_are_a_warning(compiled_m5, monkeypatch):
     draws = run_nuts(*compiled_m5, Settings(5, 10))
     draws.stats["diverging"][:] = np.arange(5) == 0
-    monkeypatch.setattr("protmiss.inference.graph.nuts.sample_nuts", lambda *_: draws)
+    monkeypatch.setattr("protmiss.inference.graph.nuts.sample_nuts", lambda *_, **__: draws)
     with pytest.warns(protmiss.ProtmissWarning, match="2 of 10 transitions diverged"):
         protmiss.sample(compiled_m5[0], sampler="nuts", progress=False)
