@@ -76,15 +76,16 @@ def test_named_variables_are_kept_at_every_draw(compiled_m5):
     np.testing.assert_allclose(kept.recorded["fold_change"], np.diff(kept.recorded["effect"])[..., 0])
 
 
-def test_a_run_goes_on_until_it_has_converged_unless_its_length_is_given(compiled_m5, monkeypatch, caplog):
+def test_a_run_that_has_not_converged_goes_on_unless_its_length_is_given(compiled_m5, monkeypatch, caplog):
     monkeypatch.setattr("protmiss.inference.graph.nuts.DEFAULT_DRAWS", 150)
+    monkeypatch.setattr("protmiss.inference.graph.nuts_length.LONGEST", 2)
     caplog.set_level("INFO", "protmiss")
     given = run_nuts(*compiled_m5, Settings(150, 200, cores=1))
     assert "going on" not in caplog.text
     longer = run_nuts(*compiled_m5, Settings(None, 200, cores=1), kept=["feature_level"])
     assert "going on to 300 draws" in caplog.text
     length = longer.recorded["effect"].shape[1]
-    assert length >= 300 and longer.stats["energy"].shape == (2, length)
+    assert length == 300 and longer.stats["energy"].shape == (2, length)
     np.testing.assert_array_equal(longer.recorded["effect"][:, :150], given.recorded["effect"])
     assert len(np.unique(longer.stats["energy"])) == 2 * length
     levels = longer.recorded["feature_level"]
