@@ -61,10 +61,10 @@ class FiniteStarts:
     def stable_densities(self) -> Evaluator:
         """The terms as they would be compiled, in forms that underflow less but take time to find."""
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-            terms = rewrite_graph(
+            terms: Any = rewrite_graph(
                 list(self.terms.values()), include=["canonicalize", "stabilize"], clone=True
             )
-        named = {value.name: value for value in ancestors(terms) if value.owner is None}
+        named: dict[Any, Any] = {value.name: value for value in ancestors(terms) if value.owner is None}
         inputs = [named.get(value.name, value) for value in self.inputs]
         return evaluator(inputs, dict(zip(self.terms, terms, strict=True)))
 
@@ -151,5 +151,5 @@ def _not_finite(densities: Point) -> Point:
 def _constants(variable: Any, model: pm.Model) -> list[np.ndarray]:
     """Return the fixed real numbers from which a variable's parameters, or a potential, are computed."""
     leaves = [v for v in ancestors([variable], blockers=set(model.basic_RVs) - {variable}) if v.owner is None]
-    real = [leaf for leaf in leaves if "float" in getattr(leaf.type, "dtype", "")]
+    real: list[Any] = [leaf for leaf in leaves if "float" in getattr(leaf.type, "dtype", "")]
     return [np.asarray(leaf.data if isinstance(leaf, Constant) else leaf.get_value()) for leaf in real]

@@ -5,9 +5,11 @@ from time import perf_counter
 
 import pymc as pm
 
+from protmiss.experiment.dataset import provenance
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.graph.evaluation import completed, log_densities
 from protmiss.inference.graph.nuts import DEFAULT_DRAWS, DEFAULT_TUNE
+from protmiss.models.parts.declaration import declaration_of
 
 # A draw takes from 2^4 to 2^8 compiled gradients, each costing about 1.5 times the density in NumPy.
 _DENSITIES_A_DRAW = (24, 384)
@@ -30,10 +32,10 @@ def nuts_forecast(model: pm.Model, cells: int, settings: Settings) -> str | None
     least, most = (min(timings) * count * draws * rounds for count in _DENSITIES_A_DRAW)
     if most < _WORTH_TELLING_SECONDS:
         return None
-    return (
-        f"NUTS will take roughly {_duration(least)} to {_duration(most)} on these {cells:,} cells. "
-        "To try the model on random proteins first, stop with Ctrl-C and give --subset 100."
-    )
+    forecast = f"NUTS will take roughly {_duration(least)} to {_duration(most)} on these {cells:,} cells."
+    if (declared := declaration_of(model)) and "subset" in provenance(declared.exp):
+        return forecast
+    return f"{forecast} To try the model on random proteins first, stop with Ctrl-C and give --subset 100."
 
 
 def _duration(seconds: float) -> str:
