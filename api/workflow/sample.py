@@ -105,7 +105,7 @@ def sample_graph(
         if choice.kernel:
             sampled = _by_kernel(model, declaration, choice, settings, execution)
         else:
-            sampled = _by_nuts(model, declaration, settings, execution)
+            sampled = _by_nuts(model, declaration, own, settings, execution)
     result = to_result(model, declaration, sampled, choice.sampler, settings)
     if not choice.kernel and (divergences := check_divergences(result)).verdict != "pass":
         warnings.warn(divergences.sentence, ProtmissWarning, stacklevel=3)
@@ -147,11 +147,17 @@ def _by_kernel(
         )
 
 
-def _by_nuts(model: pm.Model, declaration: Declaration, settings: Settings, execution: Execution) -> Draws:
+def _by_nuts(
+    model: pm.Model, declaration: Declaration, own: list[str], settings: Settings, execution: Execution
+) -> Draws:
+    from protmiss.inference.graph.finite_start import check_start
     from protmiss.inference.graph.nuts import sample_nuts
     from protmiss.inference.graph.nuts_forecast import nuts_forecast
 
     execution.without_gibbs("NUTS")
+    check_start(model, settings.seed)
     if forecast := nuts_forecast(model, declaration.exp["intensity"].size, settings):
         log.info("%s", forecast)
-    return sample_nuts(model, settings)
+    # As in the mixed sampler, a variable of the features is too large to keep at every draw.
+    kept = [name for name in own if "feature" not in model.named_vars_to_dims.get(name, ())]
+    return sample_nuts(model, settings, kept)

@@ -11,8 +11,8 @@ from protmiss.inference.graph.evaluation import completed, log_densities
 from protmiss.inference.graph.nuts import DEFAULT_DRAWS, DEFAULT_TUNE
 from protmiss.models.parts.declaration import declaration_of
 
-# A draw takes from 2^4 to 2^8 compiled gradients, each costing about 1.5 times the density in NumPy.
-_DENSITIES_A_DRAW = (24, 384)
+# A draw takes from 2^2 to 2^8 compiled gradients, each costing about 1.5 times the density in NumPy.
+_DENSITIES_A_DRAW = (6, 384)
 _MOST_UNTIMED_CELLS = 2000
 _WORTH_TELLING_SECONDS = 120
 

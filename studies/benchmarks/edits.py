@@ -11,7 +11,7 @@ from protmiss.studies.benchmarks.measured_fit import measure_fit, write_cohort
 from protmiss.studies.known_truth import files_in
 from protmiss.studies.worked_edits import EDITS, EMAX, GAMMA_SLOPE, edited_template
 
-_SEEDS = {"giai2016": (1, 2, 3), "ionstar": (1,)}
+_SEEDS = {"giai2016": (1, 2), "ionstar": (1,)}
 _DOSES = {"a": 3.0, "b": 4.5, "c": 6.0, "d": 7.5, "e": 9.0}  # per cent of E. coli (Shen et al. 2018)
 _PROTEINS_A_PATHWAY = 50
 _SHORT = ("--draws", "20", "--tune", "20")

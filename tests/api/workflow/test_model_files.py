@@ -235,5 +235,5 @@ def test_the_time_of_nuts_is_told_only_when_long(exp, monkeypatch):
         graph = smp.build(exp)
     monkeypatch.setattr(nuts_time, "perf_counter", iter(np.arange(0, 1, 0.05)).__next__)
     long = nuts_time.nuts_forecast(graph, 500_000, Settings(draws=1000, tune=500, chains=2, cores=1))
-    assert "60 minutes to 16 hours" in long and "--subset" in long
+    assert "15 minutes to 16 hours" in long and "--subset" in long
     assert nuts_time.nuts_forecast(graph, 500_000, Settings(draws=2, tune=2, chains=1)) is None

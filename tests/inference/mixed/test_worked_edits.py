@@ -53,7 +53,6 @@ def test_each_edit_fits_by_the_mixed_sampler_and_finds_the_changes(title, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.against_nuts
 @pytest.mark.parametrize(
     "edits",
     [(GAMMA_SLOPE, STUDENT_T), (HORSESHOE,), (PATHWAYS,), (EMAX,)],  # each compilation takes a minute
