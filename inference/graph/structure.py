@@ -8,6 +8,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
+from pytensor.raise_op import Assert
 from pytensor.scalar import Add, Identity, Mul
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import SpecifyShape
@@ -103,6 +104,8 @@ class Matcher:
             or not self._same_operation(op, other.owner.op)
         ):
             return False
+        if isinstance(op, Assert) and op.msg.startswith("Could not broadcast"):
+            return True  # the common length of some operands, which PyTensor 2 reads from any one of them
         commutes = isinstance(getattr(op, "scalar_op", None), Add | Mul)
         return all(map(self.same, mine, theirs)) or (commutes and all(map(self.same, mine[::-1], theirs)))
 

@@ -15,6 +15,7 @@ from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.math import Sum
 from pytensor.tensor.reshape import JoinDims, SplitDims
 from pytensor.tensor.shape import Reshape
+from pytensor.tensor.special import LogSoftmax, Softmax
 from pytensor.tensor.subtensor import IncSubtensor, Subtensor
 
 from protmiss.inference.mixed.operations import is_matrix_product
@@ -84,7 +85,7 @@ def _through(tracer: Tracer, step: Step, known: Mapping[int, Marks]) -> Marks:
     if isinstance(op, CAReduce):
         axes = range(examples[0].ndim) if op.axis is None else op.axis
         return marks[0].min(axis=tuple(axis + 1 for axis in axes), initial=NONE)
-    if isinstance(op, CumOp) and op.axis is not None:
+    if isinstance(op, CumOp | Softmax | LogSoftmax) and op.axis is not None:
         return marks[0].min(axis=op.axis % len(step.shape) + 1, keepdims=True)
     if is_matrix_product(op) and max(map(np.ndim, examples)) == min(map(np.ndim, examples)) == 2:
         left, right = (

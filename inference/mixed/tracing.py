@@ -16,6 +16,7 @@ from pytensor.tensor.math import All
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import Shape, Shape_i
+from pytensor.tensor.type_other import MakeSlice
 
 from protmiss.inference.graph.structure import unwrapped
 from protmiss.inference.mixed import array_functions
@@ -96,6 +97,10 @@ class Tracer:
         if isinstance(op, Shape | Shape_i):
             shape = np.array(np.shape(examples[0]), np.int64)
             return self._slot(shape if isinstance(op, Shape) else shape[op.i, ...])
+        if isinstance(op, MakeSlice) and all(
+            self.program.constants[k] is self.examples[k] for k in arguments
+        ):
+            return self._slot(slice(*(None if end is None else int(end) for end in examples)))
         if isinstance(op, Alloc):
             return self._broadcast(arguments[0], tuple(map(int, examples[1:])))
         if isinstance(getattr(op, "scalar_op", None), scalar.Second):
