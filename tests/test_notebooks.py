@@ -16,7 +16,7 @@ CLAIMS = {
     "paired_and_factorial_designs": "covered.mean() > 0.85 and "
     "(tables['paired']['qvalue'] <= 0.05).sum() > (tables['pairing ignored']['qvalue'] <= 0.05).sum()",
     "tmt_study": "result.attrs['model'] == 'badmm' and covered.mean() > 0.85",
-    "editing_a_model": "[each.attrs['sampler'] for each in results.values()] == ['gibbs', 'nuts']",
+    "editing_a_model": "[each.attrs['sampler'] for each in results.values()] == ['gibbs', 'mixed']",
 }
 
 

@@ -17,6 +17,9 @@ from protmiss.inference.graph.evaluation import free_shapes
 from protmiss.inference.graph.structure import Matcher, unwrapped
 from protmiss.models.parts.scale_mixture import ArcsinhTransform
 
+_PRIOR, _TRANSFORM = "has another prior", "has another transform"
+_VARIABILITY = " variability"  # no variable has such a name
+
 
 @dataclass
 class Split:
@@ -107,9 +110,6 @@ def split_graph(model: pm.Model, reference: pm.Model, kernel: Kernel) -> Split:
         split.obstacles += [f"the effects are computed from {name}" for name in sorted(direct)]
     _find_derived(split, at_seam, at_seam.filling, kept)
     return split
-
-
-_PRIOR, _TRANSFORM, _VARIABILITY = "has another prior", "has another transform", " variability"
 
 
 def _seam_of(reference: pm.Model, blocks: Collection[str]) -> Variable:

@@ -71,7 +71,7 @@ def test_an_edited_copy_is_not_taken_for_the_built_in_model(tmp_path):
     for name, given in {"found": None, "given": edited}.items():
         protmiss.save(trace, tmp_path / name, model=given)
         assert json.loads((tmp_path / name / "run.json").read_text("utf-8"))["model_source"] is None
-        assert "a variant [describe the changes here]" in (tmp_path / name / "report.html").read_text("utf-8")
+        assert "edit [describe the changes here]" in (tmp_path / name / "report.html").read_text("utf-8")
 
 
 def test_priors_that_are_in_doubt_are_not_recorded(tmp_path):
