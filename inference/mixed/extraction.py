@@ -61,7 +61,7 @@ def extract(
     graph.walked = [_variable(tracer, graph, name) for name in split.moved]
 
     if split.seam is not None:
-        seam = given(split.seam).reshape((proteins, -1)) if split.seam.ndim == 1 else given(split.seam)
+        seam = given(split.seam).reshape((proteins, -1)) if split.seam.type.ndim == 1 else given(split.seam)
         add_coefficients(tracer, graph, model, given, seam)
     if GENERATOR in graph.program.needs(*graph.terms, *[keys.SEAM] * graph.has_effects):
         raise Unsupported("an edit uses a random variable that has no name")
@@ -122,7 +122,7 @@ def _variable(tracer: Tracer, graph: Subgraph, name: str) -> Variable:
 def _add_frames(
     tracer: Tracer, graph: Subgraph, model: pm.Model, given: Substitution, ends: list[Tensor]
 ) -> None:
-    clients: dict[Tensor, list[Apply]] = defaultdict(list)
+    clients: dict[Any, list[Apply]] = defaultdict(list)
     for node in {variable.owner for variable in ancestors(ends) if variable.owner}:
         for value in node.inputs:
             clients[value].append(node)

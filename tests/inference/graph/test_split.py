@@ -98,6 +98,8 @@ def assert_not_left_to_the_kernel(model, template, name, kind):
         "floor",
     ):  # these reach only what is reported
         assert "effect" in split.derived
+    elif name == built_in(template)[1].variability and kind == "potential":  # its updates ask the graph
+        assert "wall" in split.terms and split.seam is not None and split.variability is model[name]
     else:
         assert split.obstacles or name in (*split.shared, *split.moved, *split.drawn), (name, kind)
 
