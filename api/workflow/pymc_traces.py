@@ -9,6 +9,7 @@ import xarray as xr
 
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import experiment_of, update_settings
+from protmiss.inference.engine.convergence import LOCAL_DIMS
 from protmiss.inference.engine.draws import DEFAULT_SEED, Draws, Settings
 from protmiss.inference.engine.result import STANDARD_DIMS, to_result
 from protmiss.models.parts.declaration import (
@@ -169,6 +170,6 @@ def _draws(trace: Any, graph: "pm.Model", only: tuple[str, ...] | None = None) -
     for name in (str(name) for name in posterior.data_vars if only is None or name in only):
         values = draws.recorded[name] = posterior[name].to_numpy()
         dims = graph.named_vars_to_dims.get(name) or STANDARD_DIMS.get(name, ())
-        if name != "effect" and {"protein", "feature", "missing_cell"} & set(dims):
+        if name != "effect" and not LOCAL_DIMS.isdisjoint(dims):
             draws.mean[name], draws.sd[name] = values.mean(axis=(0, 1)), values.std(axis=(0, 1))
     return draws

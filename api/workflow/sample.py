@@ -114,7 +114,7 @@ def sample_graph(
     if choice.split.edits:
         update_settings(result, edits=choice.split.edits, own_variables=own)
     if choice.sampler == "mixed":
-        update_settings(result, from_graph=[*choice.split.shared, *choice.split.moved, *choice.split.drawn])
+        update_settings(result, from_graph=choice.split.from_graph)
     points = sampled.points
     if part_of:
         points = [part_of[1].point(point, model.named_vars_to_dims) for point in points]

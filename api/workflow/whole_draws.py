@@ -13,6 +13,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.normalization import FEW_PROTEINS
 from protmiss.experiment.result import experiment_of, is_built_in
 from protmiss.experiment.subset import shuffled_proteins
+from protmiss.inference.engine.convergence import LOCAL_DIMS
 from protmiss.inference.engine.kernel import Kernel, Point, kernel_for
 from protmiss.inference.engine.protein_subsets import Subset
 from protmiss.inference.engine.redrawing import redraw
@@ -108,9 +109,7 @@ def _graph_of_some(refitter: Refitter, proteins: np.ndarray) -> tuple[pm.Model, 
         subset = Subset.of(exp, np.concatenate([proteins, others[:count]]))
         graph = refitter.graph({}, subset.experiment(exp))
         shapes, dims = free_shapes(graph), graph.named_vars_to_dims
-        free = {
-            name for name in shapes if {"protein", "feature", "missing_cell"}.isdisjoint(dims.get(name, ()))
-        }
+        free = {name for name in shapes if LOCAL_DIMS.isdisjoint(dims.get(name, ()))}
         if shared.keys() <= graph.named_vars.keys() and all(
             shared.get(name) == shapes[name] for name in free
         ):

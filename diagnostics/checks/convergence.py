@@ -12,6 +12,7 @@ from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.result import design_of, settings_of
 from protmiss.inference.engine.convergence import (
     CONTRAST_RHAT,
+    LOCAL_DIMS,
     SHARED_RHAT,
     Mixing,
     contrast_shortfalls,
@@ -72,9 +73,10 @@ def check_divergences(result: xr.DataTree) -> Check:
 
 def shared_variables(result: xr.DataTree) -> list[str]:
     """Return the sampled variables that belong to no one protein, feature or cell."""
-    local = {"protein", "feature", "missing_cell"}
     return [
-        str(name) for name, values in result["posterior"].data_vars.items() if local.isdisjoint(values.dims)
+        str(name)
+        for name, values in result["posterior"].data_vars.items()
+        if LOCAL_DIMS.isdisjoint(values.dims)
     ]
 
 

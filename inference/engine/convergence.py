@@ -11,6 +11,9 @@ CONTRAST_SHARE = 0.99
 SHARED_RHAT = 1.05
 SHARED_ESS = 100
 
+LOCAL_DIMS = frozenset({"protein", "feature", "missing_cell"})
+"""A variable with none of these dimensions is shared."""
+
 Mixing = dict[str, tuple[np.ndarray, np.ndarray]]
 """The R-hat and bulk effective sample size of every element of some variables, by name."""
 

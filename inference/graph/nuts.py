@@ -14,13 +14,14 @@ import nutpie
 import pymc as pm
 
 from protmiss.experiment.errors import InputError
+from protmiss.inference.engine.convergence import LOCAL_DIMS
 from protmiss.inference.engine.draws import Draws, Settings
 from protmiss.inference.engine.kernel import Point
 from protmiss.inference.engine.progress import progress_bar
 from protmiss.inference.graph.evaluation import deterministics, to_unconstrained
 from protmiss.inference.graph.finite_start import FiniteStarts
 from protmiss.inference.graph.nuts_coordinates import in_nuts_coordinates
-from protmiss.inference.graph.nuts_length import LOCAL_DIMS, further_draws
+from protmiss.inference.graph.nuts_length import further_draws
 from protmiss.models.parts.compat import nutpie_progress
 
 DEFAULT_TUNE = 500

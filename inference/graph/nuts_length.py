@@ -7,12 +7,16 @@ import pymc as pm
 
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
-from protmiss.inference.engine.convergence import contrast_shortfalls, shared_mixing, shared_shortfalls
+from protmiss.inference.engine.convergence import (
+    LOCAL_DIMS,
+    contrast_shortfalls,
+    shared_mixing,
+    shared_shortfalls,
+)
 from protmiss.inference.engine.draws import Draws
 from protmiss.inference.engine.effect_summaries import contrast_mixing
 from protmiss.models.parts.declaration import declaration_of
 
-LOCAL_DIMS = frozenset({"protein", "feature", "missing_cell"})
 LONGEST = 8
 """The largest multiple of its first length to which a run is extended."""
 

@@ -70,7 +70,7 @@ def choose_sampler(
         log.info("%s. Sampling with NUTS.", reason)
         return choice
     split = choice.split
-    own = [*split.shared, *split.moved, *split.drawn]
+    own = split.from_graph
     log.info("%s.", reason)
     log.info("  From your graph: %s", ", ".join(own or split.derived) or "nothing")
     log.info("  By compiled updates: %s", ", ".join(rv.name for rv in model.free_RVs if rv.name not in own))

@@ -59,6 +59,11 @@ class Split:
     seam: Variable | None = None
     variability: Variable | None = None
 
+    @property
+    def from_graph(self) -> list[str]:
+        """The free variables that are sampled from the graph."""
+        return [*self.shared, *self.moved, *self.drawn]
+
 
 def split_graph(model: pm.Model, reference: pm.Model, kernel: Kernel) -> Split:
     """Compare a graph with the built-in `reference`, whose sampler is `kernel`."""

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 
 from protmiss.experiment.dataset import protein_index
+from protmiss.inference.engine.convergence import LOCAL_DIMS
 from protmiss.inference.engine.kernel import Kernel, Point
 from protmiss.inference.graph.evaluation import completed
 from protmiss.inference.graph.split import Split
@@ -18,7 +19,6 @@ from protmiss.inference.mixed.target import stacked, unstacked
 _NEGATIVE = (-1e-9, -1e-3, -0.1, -1.0, -10.0)
 _TRIALS = 5
 _SMALL_SIZE = 1000
-_LOCAL_DIMS = frozenset({"protein", "feature", "missing_cell"})
 
 
 def mixed_kernel(model: pm.Model, reference: pm.Model, built_in: Kernel, split: Split) -> MixedKernel:
@@ -32,7 +32,7 @@ def mixed_kernel(model: pm.Model, reference: pm.Model, built_in: Kernel, split: 
     rng = np.random.default_rng(0)
     state = built_in.initial_state(rng)
     near = built_in.to_point(state, rng)
-    own = {*split.moved, *split.drawn, *split.shared}
+    own = set(split.from_graph)
     free = {rv.name for rv in model.free_RVs}
     point = completed(model, {name: value for name, value in near.items() if name in free - own})
     variability = None if split.variability is None else built_in.variability_values(state)
@@ -71,9 +71,7 @@ def _choose_outputs(
     for name in graph.recorded:
         dims = model.named_vars_to_dims.get(name)
         is_local = (
-            not _LOCAL_DIMS.isdisjoint(dims)
-            if dims
-            else shape_of((keys.VALUE, name))[:1] == (graph.proteins,)
+            not LOCAL_DIMS.isdisjoint(dims) if dims else shape_of((keys.VALUE, name))[:1] == (graph.proteins,)
         )
         graph.local += (name,) * (is_local and name != "effect")
     graph.stored_needs = {

@@ -48,7 +48,7 @@ def extract(
     for name in (*split.terms, *split.drawn):
         density = _log_density(model, name, given, name in split.restricted)
         tracer.add_outputs({(keys.DENSITY, name): density, (keys.TERM, name): density})
-    for name in (*split.shared, *split.moved, *split.drawn):
+    for name in split.from_graph:
         _add_transform(tracer, model, name, given)
         if name not in (*split.shared, *split.restricted):
             _add_draw(tracer, name, given.distribution(model[name]))

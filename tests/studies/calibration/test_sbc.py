@@ -19,16 +19,10 @@ def test_calibration_tells_a_sound_sampler_from_a_faulty_one(name, sets, expecte
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["robust", "badmm, gaps"])
-def test_the_default_models_are_calibrated_at_the_default_seed_and_tuning(name):
-    ranks = simulate_ranks(name, Plan(cores=1))
-    found = verdict(ranks, RankTest(len(ranks), DRAWS))
-    assert found["verdict"] == "pass", found
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["robust, Gamma slope", "robust, Student-t effects"])
-def test_the_mixed_sampler_is_calibrated_for_each_kind_of_edit(name):
+@pytest.mark.parametrize(
+    "name", ["robust", "badmm, gaps", "robust, Gamma slope", "robust, Student-t effects"]
+)
+def test_the_default_models_and_their_edits_are_calibrated_at_the_default_seed_and_tuning(name):
     ranks = simulate_ranks(name, Plan(cores=1))
     found = verdict(ranks, RankTest(len(ranks), DRAWS))
     assert found["verdict"] == "pass", found
