@@ -21,7 +21,9 @@ _PRIOR_TOLERANCE = 1e-6
 _DATA_TOLERANCE = 1e-9
 
 
-def differences(model: pm.Model, kernel: Kernel, *, ignore: Collection[str] = ()) -> list[str]:
+def differences(
+    model: pm.Model, kernel: Kernel, *, ignore: Collection[str] = (), sweeps: int = 0
+) -> list[str]:
     """Compare a graph with a kernel, term by term, at a few random points.
 
     Parameters
@@ -32,6 +34,8 @@ def differences(model: pm.Model, kernel: Kernel, *, ignore: Collection[str] = ()
         The compiled sampler of the model that the graph claims to be.
     ignore
         Variables and potentials that another sampler takes care of.
+    sweeps
+        How many the kernel makes before the points are chosen around its state.
 
     Returns
     -------
@@ -40,6 +44,8 @@ def differences(model: pm.Model, kernel: Kernel, *, ignore: Collection[str] = ()
     """
     rng = np.random.default_rng(0)
     state = kernel.initial_state(rng)
+    for _ in range(sweeps):
+        kernel.sweep(state, rng, True)
     start, recorded = kernel.to_point(state, rng), list(kernel.record(state))
     stored = {*recorded, *kernel.averaged(state), *ignore}
     shapes = free_shapes(model)

@@ -8,6 +8,7 @@ import pymc as pm
 from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.kernel import Kernel, kernel_for
 from protmiss.inference.graph.comparison import differences
+from protmiss.inference.graph.rearrangement import is_rearranged
 from protmiss.inference.graph.reference import reference_graph
 from protmiss.inference.graph.split import Split, split_graph
 from protmiss.inference.mixed.assembly import mixed_kernel
@@ -61,13 +62,18 @@ def choose_sampler(
     reason = f"The graph differs from the built-in {name!r} model: {found}"
     if not support_of(name).kernel:
         reason = f"The model {name!r} has no compiled Gibbs kernel"
+    log = logging.getLogger("protmiss")
+    if sampler == "gibbs" and (kernel := _kernel_if_rearranged(model, declaration)):
+        log.info("The graph is the built-in %r model with its arithmetic rearranged.", name)
+        return Choice("gibbs", kernel)
     if sampler not in ("auto", choice.sampler):
         raise InputError(
             f"{reason}. Use --sampler {choice.sampler}, or undo the edit and set priors by --prior."
         )
-    log = logging.getLogger("protmiss")
     if choice.kernel is None:
         log.info("%s. Sampling with NUTS.", reason)
+        if _kernel_if_rearranged(model, declaration):
+            log.info("Only its arithmetic seems to be rearranged, so --sampler gibbs would be far faster.")
         return choice
     split = choice.split
     own = split.from_graph
@@ -105,6 +111,17 @@ def fastest_sampler(
     if found:
         return Choice("nuts", None, split, found)
     return Choice("mixed" if split.edits else "gibbs", kernel, split)
+
+
+def _kernel_if_rearranged(model: pm.Model, declaration: Declaration) -> Kernel | None:
+    if not support_of(declaration.name).kernel:
+        return None
+    try:
+        reference = reference_graph(declaration)
+        kernel = kernel_for(declaration_of(reference) or declaration)
+        return kernel if kernel and is_rearranged(model, reference, kernel) else None
+    except Exception:  # an edit may hold anything
+        return None
 
 
 def _listed(phrases: list[str], most: int = 12) -> str:

@@ -14,6 +14,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.inference.engine.kernel import Kernel, Point, State, kernel_for
 from protmiss.inference.graph.comparison import differences
 from protmiss.inference.graph.evaluation import completed, from_unconstrained, to_unconstrained
+from protmiss.inference.graph.rearrangement import is_rearranged
 from protmiss.inference.graph.reference import reference_graph
 from protmiss.inference.graph.structure import Matcher
 from protmiss.models.parts.declaration import declaration_of
@@ -104,7 +105,11 @@ def _conditional_kernel(model: pm.Model, variables: Any) -> tuple[Kernel, list[s
     ]
     derived = {variable.name for variable in model.deterministics}  # PyMC computes these from the graph
     found = found or differences(model, kernel, ignore=constant | derived)
-    if found := found or _structural_differences(model, reference, involved.keys() - constant, names):
+    if not found:
+        found = _structural_differences(model, reference, involved.keys() - constant, names)
+        if found and is_rearranged(model, reference, kernel, constant | derived):
+            found = []
+    if found:
         raise InputError(
             f"The graph is not the one that the {declaration.name} kernel samples: {'; '.join(found)}. "
             "Leave an edited shared variable out of vars, or sample everything with NUTS."
