@@ -6,6 +6,7 @@ import nutpie
 import pandas as pd
 import xarray as xr
 
+from protmiss.inference.graph.nuts_compilation import compile_reproducibly
 from protmiss.models.calibration import build, model_data
 
 CHAINS = 4
@@ -15,7 +16,7 @@ def sample_curves(
     peptides: Sequence[pd.DataFrame], *, alpha: float, max_cv: float, draws: int, seed: int
 ) -> Iterator[xr.Dataset]:
     """Yield the draws of each peptide's curve, with ``diverging``. The graph is compiled once."""
-    compiled = nutpie.compile_pymc_model(build(peptides[0], alpha=alpha, max_cv=max_cv))
+    compiled = compile_reproducibly(build(peptides[0], alpha=alpha, max_cv=max_cv))
     for series in peptides:
         trace = nutpie.sample(
             compiled.with_data(**model_data(series)),

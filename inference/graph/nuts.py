@@ -20,7 +20,8 @@ from protmiss.inference.engine.kernel import Point
 from protmiss.inference.engine.progress import progress_bar
 from protmiss.inference.graph.evaluation import deterministics, to_unconstrained
 from protmiss.inference.graph.finite_start import FiniteStarts
-from protmiss.inference.graph.nuts_coordinates import in_nuts_coordinates
+from protmiss.inference.graph.nuts_compilation import compile_reproducibly
+from protmiss.inference.graph.nuts_coordinates import has_few_proteins, in_nuts_coordinates
 from protmiss.inference.graph.nuts_length import further_draws
 from protmiss.models.parts.compat import nutpie_progress
 
@@ -30,6 +31,8 @@ _MOST_RETUNING = 200  # nutpie cannot resume a chain, but one that is in the pos
 _POINTS_A_CHAIN = 10
 _LARGE_SIZE = 1000
 _RETRY_JITTER = 0.1
+# Shorter steps follow the funnels of a small study, whose gradients cost little.
+_TARGET_ACCEPTANCE, _CAREFUL_ACCEPTANCE = 0.8, 0.95
 _STATS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 
 
@@ -58,7 +61,7 @@ def compile_nuts(model: pm.Model, seed: int) -> Any:
 
     logging.getLogger("protmiss").info("Compiling the model for NUTS.")
     names = [variable.name for variable in model.free_RVs]
-    compiled = nutpie.compile_pymc_model(model, jitter_rvs=set(), var_names=names)
+    compiled = compile_reproducibly(model, jitter_rvs=set(), var_names=names)
     return dataclasses.replace(compiled, initial_point_func=start)
 
 
@@ -70,8 +73,9 @@ def run_nuts(model: pm.Model, compiled: Any, settings: Settings, kept: Collectio
     recorder, seeds = _Recorder(model, settings, kept, tune), np.random.SeedSequence(settings.seed)
     starts = [compiled.initial_point_func(seed) for seed in seeds.generate_state(settings.chains).tolist()]
     draws = settings.draws or DEFAULT_DRAWS
+    acceptance = _CAREFUL_ACCEPTANCE if has_few_proteins(model) else _TARGET_ACCEPTANCE
     while draws:
-        traces = _traces(compiled, starts, seeds.spawn(1)[0], settings, tune, draws)
+        traces = _traces(compiled, starts, seeds.spawn(1)[0], settings, tune, draws, acceptance)
         ends = recorder.add(traces, draws)
         draws = 0 if settings.draws else further_draws(model, recorder.result, DEFAULT_DRAWS)
         if draws:
@@ -146,6 +150,7 @@ def _traces(
     settings: Settings,
     tune: int,
     draws: int,
+    acceptance: float,
 ) -> Iterator[Any]:
     """Yield each chain's trace. nutpie holds every draw of every variable, so few chains exist at a time."""
     waiting = list(zip(starts, seed.generate_state(len(starts)).tolist(), strict=True))
@@ -157,7 +162,7 @@ def _traces(
             while waiting or running:
                 while waiting and len(running) < settings.workers:
                     (start, own_seed), show = waiting.pop(0), _ticker(tick)
-                    arguments = options | nutpie_progress(show)
+                    arguments = options | {"target_accept": acceptance} | nutpie_progress(show)
                     sampler = nutpie.sample(
                         _starting_at(compiled, start), tune=tune, draws=draws, seed=own_seed, **arguments
                     )

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -128,3 +132,22 @@ def test_divergences_are_a_warning(compiled_m5, monkeypatch):
     monkeypatch.setattr("protmiss.inference.graph.nuts.sample_nuts", lambda *_, **__: draws)
     with pytest.warns(protmiss.ProtmissWarning, match="2 of 10 transitions diverged"):
         protmiss.sample(compiled_m5[0], sampler="nuts", progress=False)
+
+
+SEEDED_FIT = """
+from protmiss.inference.engine.draws import Settings
+from protmiss.inference.graph.nuts import sample_nuts
+from protmiss.models import m5
+from protmiss.models.simulate.m5 import simulate_m5
+
+draws = sample_nuts(m5.build(simulate_m5(20)[0]), Settings(draws=5, tune=30, cores=1, progress=False))
+print(draws.recorded["effect"].tolist())
+"""
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_draws_from_fresh_and_from_cached_code(tmp_path):
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    command = [sys.executable, "-c", SEEDED_FIT]
+    fresh, cached = (subprocess.check_output(command, env=environment, text=True) for _ in range(2))
+    assert fresh.startswith("[[[[") and fresh == cached
