@@ -19,6 +19,10 @@ def shared_data():
     return folder
 
 
+def _by_element(draws):
+    return np.moveaxis(draws.reshape(*draws.shape[:2], -1), 2, 0)
+
+
 def _mean_and_squared_error(series):
     # The effective size of the ranks would understate the error of a mean with heavy tails.
     return series.mean(axis=(1, 2)), array_stats.mcse(series.astype(float)) ** 2
@@ -31,7 +35,7 @@ def assert_same_posterior():
     def compare(first, second):
         scores = {}
         for name in first:
-            pair = [np.moveaxis(d[name].reshape(*d[name].shape[:2], -1), 2, 0) for d in (first, second)]
+            pair = [_by_element(draws[name]) for draws in (first, second)]
             pair = [np.log(series) if name.endswith("variance") else series for series in pair]
             centre = pair[1].mean(axis=(1, 2), keepdims=True)
             for kind, both in {"mean": pair, "spread": [abs(series - centre) for series in pair]}.items():
@@ -41,3 +45,15 @@ def assert_same_posterior():
         assert {name: score.max() for name, score in scores.items() if not score.max() < limit} == {}
 
     return compare
+
+
+@pytest.fixture(scope="session")
+def assert_sound_nuts():
+    """Check that a run of NUTS can serve as a reference. A stuck chain misjudges its own error."""
+
+    def check(result, draws):
+        assert result["sample_stats"]["diverging"].mean() <= 0.01
+        sizes = {name: array_stats.ess(_by_element(values).astype(float)) for name, values in draws.items()}
+        assert {name: size.min() for name, size in sizes.items() if not size.min() >= 50} == {}
+
+    return check

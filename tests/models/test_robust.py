@@ -98,7 +98,7 @@ def test_pairing_removes_the_variation_between_subjects():
 
 @pytest.mark.slow
 @pytest.mark.against_nuts
-def test_gibbs_and_nuts_agree(assert_same_posterior):
+def test_gibbs_and_nuts_agree(assert_same_posterior, assert_sound_nuts):
     model = robust.build(simulate_robust(12, mean_features=2.5, replicates=3, changed_share=0.4)[0])
     found = []
     for sampler, draws in [("gibbs", 1500), ("nuts", 800)]:
@@ -108,6 +108,7 @@ def test_gibbs_and_nuts_agree(assert_same_posterior):
         change = np.diff(posterior.pop("effect").astype(float))
         found.append(posterior | {"change": change, "exceeds": 1.0 * (change > 0.25)})
     assert found[0].keys() == found[1].keys()
+    assert_sound_nuts(result, found[1])
     assert_same_posterior(*found)
 
 

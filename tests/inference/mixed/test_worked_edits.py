@@ -10,6 +10,7 @@ import pytest
 import protmiss
 from protmiss.experiment.annotations import with_annotations
 from protmiss.experiment.result import settings_of
+from protmiss.inference.graph.nuts_coordinates import NonCentred, with_transforms
 from protmiss.models.simulate.robust import simulate_robust
 from protmiss.studies.worked_edits import (
     EDITS,
@@ -52,26 +53,35 @@ def test_each_edit_fits_by_the_mixed_sampler_and_finds_the_changes(title, tmp_pa
     assert np.corrcoef(protmiss.contrasts(result)["log2fc"], truth["effect"][:, 1])[0, 1] > 0.9
 
 
+def comparable(result):
+    posterior = {name: values.to_numpy() for name, values in result["posterior"].to_dataset().items()}
+    # No contrast uses the level that a protein's effects share, whose long tails NUTS seldom enters.
+    by_term = {"effect", "change"} & {*posterior}
+    posterior |= {name: np.diff(posterior[name].astype(float)) for name in by_term}
+    scales = [name for name in posterior if name.endswith(("_scale", "ec50"))]  # their means may be infinite
+    return posterior | {name: np.log(posterior[name]) for name in scales}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "edits",
-    [(GAMMA_SLOPE, STUDENT_T), (HORSESHOE,), (PATHWAYS,), (EMAX,)],  # each compilation takes a minute
-    ids=["slope and t", "horseshoe", "pathways", "emax"],
+    ("edits", "centred"),
+    [  # each compilation takes a minute
+        pytest.param((GAMMA_SLOPE, STUDENT_T), ["change"], id="slope and t"),
+        pytest.param((HORSESHOE,), [], id="horseshoe"),
+        pytest.param((PATHWAYS,), ["pathway_mean", "change"], id="pathways"),
+        pytest.param((EMAX,), ["emax"], id="emax"),
+    ],
 )
-def test_each_edit_agrees_with_nuts(edits, assert_same_posterior):
+def test_each_edit_agrees_with_nuts(edits, centred, assert_same_posterior, assert_sound_nuts):
     doses = (0, 1, 4) if EMAX in edits else (0, 4)
     exp = study(10, doses, mean_features=2.5, replicates=6 // len(doses), changed_share=0.6)[0]
-    model, found = edited_build(*edits)(exp), []
-    for sampler, draws in [("mixed", 1500), ("nuts", 800)]:
-        result = protmiss.sample(model, sampler=sampler, draws=draws, tune=400, cores=1, progress=False)
-        posterior = {name: values.to_numpy() for name, values in result["posterior"].to_dataset().items()}
-        # No contrast uses the level that a protein's effects share, whose long tails NUTS seldom enters.
-        posterior |= {
-            name: np.diff(posterior[name].astype(float)) for name in {"effect", "change"} & {*posterior}
-        }
-        scales = [
-            name for name in posterior if name.endswith(("_scale", "ec50"))
-        ]  # whose means may be infinite
-        found.append(posterior | {name: np.log(posterior[name]) for name in scales})
-    assert found[0].keys() == found[1].keys() and set(settings_of(result)["own_variables"]) <= set(found[0])
-    assert_same_posterior(*found)
+    model, options = edited_build(*edits)(exp), {"tune": 400, "cores": 1, "progress": False}
+    mixed = protmiss.sample(model, sampler="mixed", draws=1500, **options)
+    # Ten proteins leave a scale free to near zero. NUTS cannot enter that funnel in the centred form.
+    non_centred = with_transforms(model, {model[name]: NonCentred() for name in centred})
+    draws = 2400 if EMAX in edits else 800  # one protein's curve may be noise, and NUTS seldom crosses over
+    nuts = protmiss.sample(non_centred, sampler="nuts", draws=draws, **options)
+    found, expected = comparable(mixed), comparable(nuts)
+    assert found.keys() == expected.keys() and set(settings_of(mixed)["own_variables"]) <= set(found)
+    assert_sound_nuts(nuts, expected)
+    assert_same_posterior(found, expected)
