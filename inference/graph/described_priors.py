@@ -12,6 +12,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 
 from protmiss.inference.graph.evaluation import numpy_function
+from protmiss.models.parts.scale_mixture import is_scale_mixture
 
 _LONGEST_FORMULA = 70
 _MOST_NUMBERS = 10
@@ -136,7 +137,7 @@ class _Writer:
         if hasattr(op, "base_rv_op"):  # Truncated, whose bounds follow its base's inputs
             base = op.base_rv_op.make_node(*node.inputs[: len(node.inputs) - 2]).default_output()
             return "Truncated", [(None, base), ("lower", node.inputs[-2]), ("upper", node.inputs[-1])]
-        if getattr(getattr(op, "_random_fn", None), "__module__", "").endswith("parts.scale_mixture"):
+        if is_scale_mixture(op):
             name, labels = "ScaleMixtureNormal", ["weights", "scales", "means", "stretch"]
         elif name.startswith("CustomDist") or type(op).__name__.startswith("CustomDist"):
             name = "CustomDist"

@@ -68,10 +68,15 @@ def ScaleMixtureNormal(  # noqa: N802 - named and called like a PyMC distributio
     )
 
 
+def is_scale_mixture(op: Any) -> bool:
+    """Tell whether an operation draws a `ScaleMixtureNormal`."""
+    return getattr(type(op), "_random_fn", None) is _random
+
+
 def mixture_parameters(variable: TensorVariable) -> list[TensorVariable] | None:
     """Return the weights, scales, means and stretch of a `ScaleMixtureNormal` with common weights."""
     node = variable.owner
-    if getattr(type(node.op), "_random_fn", None) is not _random:
+    if not is_scale_mixture(node.op):
         return None
     weights, scales, means, stretch = node.op.dist_params(node)
     if not all(common.type.broadcastable[0] for common in (weights, scales, means)):

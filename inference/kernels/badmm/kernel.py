@@ -15,6 +15,7 @@ from protmiss.inference.kernels.badmm.sweep import schedule_of
 from protmiss.inference.kernels.badmm.view import Derived, View
 from protmiss.inference.updates import mixture_weights
 from protmiss.inference.updates.edits import Edits
+from protmiss.inference.updates.schedule import Schedule
 from protmiss.models.parts.declaration import Declaration
 from protmiss.models.parts.individuals import beyond_chance, error_of_one_sd
 from protmiss.models.registry import support_of
@@ -47,6 +48,7 @@ class BadmmKernel(Kernel):
         self.variability = data.layout.variability and f"{data.layout.variability}_sd"
         self.holds_effects = self.blocks[0] in self.frozen
         self.schedule = schedule_of(data, self.moving, self.holds_effects)
+        self._edited_schedules: dict[frozenset[str], Schedule] = {}
 
     def initial_state(self, rng: np.random.Generator) -> State:
         data, prior = self.data, self.data.prior
@@ -89,7 +91,9 @@ class BadmmKernel(Kernel):
         if edits:
             view = view._replace(edits=edits, holds_effects=self.holds_effects)
         if edits and edits.shared:
-            schedule = schedule_of(self.data, self.moving | edits.shared, self.holds_effects)
+            if (moving := self.moving | edits.shared) not in self._edited_schedules:
+                self._edited_schedules[moving] = schedule_of(self.data, moving, self.holds_effects)
+            schedule = self._edited_schedules[moving]
         schedule.run(view, int(state["sweeps"]))
         state["sweeps"] += 1
         state["tuned"] += tuning

@@ -5,8 +5,8 @@ little about them, and given the effects, which mixes when the data pin them dow
 """
 
 import math
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,7 +86,8 @@ class View(NamedTuple):
     edited_directions: np.ndarray = np.empty((0, 0))
 
 
-def schedule_of(moving: Collection[str]) -> Schedule:
+@cache  # an edited model asks for it in every sweep
+def schedule_of(moving: frozenset[str]) -> Schedule:
     """Return the sweep that moves these `Variables`, besides the block and the levels, which always move."""
     derivatives, of_samples = ("by_stretch", "by_shift"), ("by_sample_stretch",)
     of_block = ("totals", *derivatives)
