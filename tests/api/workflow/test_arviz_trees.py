@@ -11,7 +11,6 @@ from scipy import stats
 
 import protmiss
 from protmiss.experiment.dataset import protein_index
-from protmiss.experiment.result import update_settings
 from protmiss.experiment.subset import shuffled_proteins
 from protmiss.models import m5
 from protmiss.models.registry import source_of
@@ -164,9 +163,8 @@ def test_proteins_are_padded_until_they_support_the_terms_of_the_whole():
 def test_an_edited_model_runs_only_if_given_and_needs_every_draw(tmp_path):
     edit = 'pm.Potential("belief", -(change_mean**2))\n        effect = pm.'
     (file := tmp_path / "mine.py").write_text(source_of("m5").replace("effect = pm.", edit), encoding="utf-8")
-    result = protmiss.fit(simulate_m5(30)[0], model="m5", draws=10, keep_all=True, **QUIET)
-    result.attrs["sampler"] = "nuts"
-    update_settings(result, built_in=False, model_file=file.name, model_source=file.read_text("utf-8"))
+    result = protmiss.fit(simulate_m5(30)[0], model=file, draws=10, keep_all=True, **QUIET)
+    assert result.attrs["sampler"] == "mixed"
     name = names_of(result)[0]
     for call in (lambda: protmiss.graph(result), lambda: protmiss.protein_draws(result, name)):
         with pytest.raises(protmiss.InputError, match="never run unasked. Give mine.py"):
