@@ -1,5 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest \
+	--numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-long lint
 
@@ -7,10 +10,10 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/protmiss demo --force
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-long: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest -m slow $(LONG_TESTS)
+	$(PYTEST) -m slow $(LONG_TESTS)
 
 # mypy cannot follow the folders' mapping to one package, so it reads the link tree of a strict install.
 lint: $(VENV)/.installed-dev

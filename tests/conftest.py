@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(200_000)  # as the command does: searching PyTensor's graphs for garbage takes 15% of a fit
 
 
 @pytest.fixture(scope="session")
