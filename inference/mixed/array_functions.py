@@ -32,9 +32,9 @@ def broadcast(shape: tuple[int, ...], value: np.ndarray) -> np.ndarray:
     return np.broadcast_to(value, shape)
 
 
-def draw(function: Callable[..., Any], size: Any, generator: tuple[Any], *parameters: Any) -> np.ndarray:
-    """Call the function behind a random variable."""
-    return widened(function(generator[0], *parameters, size))
+def draw(op: Any, size: Any, generator: tuple[Any], *parameters: Any) -> np.ndarray:
+    """Draw by a random variable's operation. Its method, pickled alone, would lose its lazy imports."""
+    return widened(op.rng_fn(generator[0], *parameters, size))
 
 
 def softplus(x: np.ndarray) -> np.ndarray:

@@ -112,9 +112,7 @@ class Tracer:
             return slots[node.outputs[index]]
         if isinstance(op, RandomVariable):
             size = None if examples[1] is None else tuple(examples[1])
-            return self._call(
-                partial(array_functions.draw, op.rng_fn, size), arguments[:1] + arguments[2:], None
-            )
+            return self._call(partial(array_functions.draw, op, size), arguments[:1] + arguments[2:], None)
         return self._call(
             function_of(node, index, [self.program.constants[k] for k in arguments]), arguments, op
         )
