@@ -62,8 +62,8 @@ def _counted(outputs: list[Variable], random: list[Variable]) -> Counter[Hashabl
         if isinstance(node.op, OpFromGraph):
             counts += _counted(node.op.inner_outputs, node.op.inner_inputs)
         if not _is_arithmetic(node):
-            limits = (_numbers(operand) for operand in node.inputs if operand not in varying)
-            counts[str(node.op), *limits] += 1
+            limits = tuple(_numbers(operand) for operand in node.inputs if operand not in varying)
+            counts[str(node.op), limits] += 1
     return counts
 
 
