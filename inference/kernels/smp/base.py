@@ -11,9 +11,9 @@ from scipy import special, stats
 from protmiss.experiment.dataset import protein_index
 from protmiss.inference.engine.kernel import Kernel, Point, State
 from protmiss.inference.kernels.smp.layout import condense, lay_out
-from protmiss.inference.kernels.smp.proteins import Variables
 from protmiss.inference.kernels.smp.shared import NAMES, STRETCH, Constants, named
 from protmiss.inference.kernels.smp.sweep import Derived, Model, View, draw_missing_intensities, schedule_of
+from protmiss.inference.kernels.smp.variables import Variables
 from protmiss.inference.updates.edits import Edits
 from protmiss.inference.updates.schedule import Schedule
 from protmiss.models.parts.cells import flatten

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from protmiss.inference.kernels.smp import shared
-from protmiss.inference.kernels.smp.proteins import Exchange
+from protmiss.inference.kernels.smp.equations import Exchange
 from protmiss.inference.updates.edits import Edits, EffectEvidence, Values, walk_spread
 
 # As rows of `Constants.prior`. The variances are held as logarithms, and their rows leave just the Jacobian.

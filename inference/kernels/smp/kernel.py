@@ -6,7 +6,7 @@ import numpy as np
 
 from protmiss.inference.engine.kernel import Point, State
 from protmiss.inference.kernels.smp.base import SelectionKernel, normal_density, variance_density
-from protmiss.inference.kernels.smp.proteins import Variables
+from protmiss.inference.kernels.smp.variables import Variables
 from protmiss.models.parts.declaration import Declaration
 
 _GROUPS = {"subject": "paired", "sample": "population"}  # and the option that gives each its effects

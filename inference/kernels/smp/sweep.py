@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from protmiss.inference.kernels.smp import edited, proteins, shared
+from protmiss.inference.kernels.smp import edited, proteins, scores, shared
+from protmiss.inference.kernels.smp.equations import NO_EXCHANGE, Exchange
 from protmiss.inference.kernels.smp.layout import Layout
-from protmiss.inference.kernels.smp.proteins import Variables
 from protmiss.inference.kernels.smp.shared import NOISE_VARIANCE, OFFSET, SLOPE, STRETCH
+from protmiss.inference.kernels.smp.variables import Variables
 from protmiss.inference.updates.edits import Edits, is_edited
 from protmiss.inference.updates.schedule import Schedule, Update
 
@@ -122,7 +123,7 @@ def draw_scores(view: View) -> None:
     """Draw the score of each undetected cell."""
     layout, variables = view.model.layout, view.variables
     abundance = variables.abundance(layout.rows, layout.sample)
-    drawn = proteins.draw_scores(view.rng, layout, variables.shared, variables.level, abundance)
+    drawn = scores.draw_scores(view.rng, layout, variables.shared, variables.level, abundance)
     view.derived.scores, view.derived.sums = drawn[0], shared.Sums(*drawn[1:])
 
 
@@ -208,17 +209,15 @@ def draw_missing_intensities(view: View) -> None:
     variables.missing_intensity[:] = view.model.centre + mean + noise_sd * noise / spread
 
 
-def _with_exchange(view: View, update: Callable[[proteins.Exchange], Any]) -> Any:
+def _with_exchange(view: View, update: Callable[[Exchange], Any]) -> Any:
     """Run an update of the block, in which an edited graph may draw the effects."""
     if not (view.edits and view.model.held):
-        return update(proteins.NO_EXCHANGE)
+        return update(NO_EXCHANGE)
     block = view.variables.block
-    update(
-        exchange := proteins.Exchange(np.zeros((*block.shape, block.shape[1])), np.empty(block.shape), False)
-    )
+    update(exchange := Exchange(np.zeros((*block.shape, block.shape[1])), np.empty(block.shape), False))
     variances = view.variables.block_variance[view.model.family[view.model.held :]]
     block[:] = edited.draw_block(view.edits, exchange, variances, view.rng)
-    return update(proteins.NO_EXCHANGE._replace(is_drawn=True))
+    return update(NO_EXCHANGE._replace(is_drawn=True))
 
 
 def _draw_normal(rng: np.random.Generator, information: float, precision: float) -> float:
