@@ -4,14 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import click
-import pandas as pd
-import xarray as xr
-
-from protmiss.diagnostics.checks.convergence import check_convergence
-from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.experiment.contrasts import resolve_contrasts
-from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.formats.quantity import RAW
@@ -20,10 +13,11 @@ from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import KEEPING_LEVELS
 from protmiss.experiment.result import settings_of, update_settings
 from protmiss.inference.engine.cluster import check_scheduler
-from protmiss.messages import collect_warnings, log
+from protmiss.messages import collect_warnings
 from protmiss.workflow.checkpoint_folder import checkpoint_for, kept_until_done
 from protmiss.workflow.fit import fit
 from protmiss.workflow.storage import write_folder
+from protmiss.workflow.terminal import describe_input, summarise
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler
     reading: dict[str, Any] = job.read | {"quantity": job.quantity}
     with collect_warnings() as warned:
         exp = read(**reading)
-    _describe_input(exp)
+    describe_input(exp)
     try:
         design = make_design(exp, job.fit["formula"])
         resolve_contrasts(design, job.contrasts["contrast"], job.contrasts["reference"])
@@ -62,7 +56,7 @@ def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler
         table = write_folder(
             result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job)
         )
-    _summarise(result, table, out)
+    summarise(result, table, out)
 
 
 def _recorded(job: Job) -> dict[str, Any]:
@@ -74,35 +68,3 @@ def _recorded(job: Job) -> dict[str, Any]:
     if recorded["fit"].get("model") is not None:
         recorded["fit"]["model"] = Path(recorded["fit"]["model"]).name
     return recorded
-
-
-def _describe_input(exp: xr.Dataset) -> None:
-    made_from = provenance(exp)
-    missing = exp["intensity"].isnull().mean().item()
-    log.info(
-        "%s",
-        f"Read {len(protein_index(exp)[1]):,} proteins, {exp.sizes['feature']:,} features and "
-        f"{exp.sizes['run']:,} runs as {made_from.get('format')}; {missing:.0%} of values are missing.",
-    )
-    if quantity := made_from.get("quantity"):
-        log.info("  quantity: %s", quantity)
-    for applied in made_from.get("filters", []):
-        if applied["rows"]:
-            log.info("  %s: %s rows", applied["name"], f"{applied['rows']:,}")
-    for note in made_from.get("notes", []):
-        log.info("  %s", note)
-
-
-def _summarise(result: xr.DataTree, table: pd.DataFrame, out: Path) -> None:
-    for name, rows in table.groupby("contrast", sort=False):
-        called = rows["log2fc"][rows["qvalue"] <= CALL_LEVEL]
-        up, down = (called > 0).sum(), (called < 0).sum()
-        tested = rows["qvalue"].count()
-        click.echo(f"{name}: {up:,} up and {down:,} down of {tested:,} proteins, at q <= {CALL_LEVEL}")
-    if "posterior" in result.children:
-        convergence = check_convergence(result, table)
-        if convergence.verdict == "pass":
-            click.echo(convergence.sentence)
-        else:
-            click.echo(f"Warning: {convergence.sentence}", err=True)
-    click.echo(f"Results are in {out}: open report.html, or contrasts.tsv for the table.")
