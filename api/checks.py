@@ -59,6 +59,7 @@ def sensitivity(
     priors: Sequence[Mapping[str, Any]] | None = None,
     model: str | Path | Callable[..., "pm.Model"] | None = None,
     progress: bool = True,
+    ignore_memory: bool = False,
 ) -> list[Check]:
     """Refit, to find the calls that depend on the selection slope and those that depend on the priors.
 
@@ -75,6 +76,8 @@ def sensitivity(
         For an edited model, its file or its ``build`` function. Code stored in a result is never run.
     progress
         Show notes and progress bars on standard error.
+    ignore_memory
+        As for `protmiss.sample`.
 
     Returns
     -------
@@ -94,7 +97,7 @@ def sensitivity(
         for label, changes in variants.items():
             with show_notes(progress):
                 log.info("Refitting with %s.", label)
-            refits[label] = contrasts(refitter.refit(changes, progress), **asked)
+            refits[label] = contrasts(refitter.refit(changes, progress, ignore_memory), **asked)
         name = f"Sensitivity to {subject}"
         reason = f"The model has no setting by which to vary {subject}."
         checks.append(compare_refits(name, subject, table, refits) if refits else skipped(name, reason))

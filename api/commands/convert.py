@@ -37,7 +37,7 @@ def command(out: Path, force: bool, **given: Any) -> None:
     exp = read(**given)
     for note in provenance(exp)["notes"]:
         click.echo(note, err=True)
-    with whole_file(out, force=force) as path:
+    with whole_file(out, force=force, checked=True) as path:
         if out.suffix.lower() == ".h5ad":
             write_anndata(exp, path)
         else:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from protmiss.commands.input_options import input_options
+from protmiss.commands.output_options import ignore_memory_option
 
 _COUNT = click.IntRange(min=1)
 
@@ -100,6 +101,7 @@ def _value(text: str) -> Any:
     metavar="N",
     help="Sample the proteins in N parts: an approximation.",
 )
+@ignore_memory_option
 def command(out: Path, workbook: bool, link: str | None, **given: Any) -> None:
     """Estimate each protein's fold changes from an export.
 
@@ -114,5 +116,5 @@ def command(out: Path, workbook: bool, link: str | None, **given: Any) -> None:
     fit = {name: given.pop(name) for name in (*names, "draws", "tune", "chains", "cores", "seed", "keep_all")}
     if link:
         fit["options"]["link"] = link
-    running = {name: given.pop(name) for name in ("force", "resume", "scheduler")}
+    running = {name: given.pop(name) for name in ("force", "resume", "scheduler", "ignore_memory")}
     run_job(Job(read=given, fit=fit, contrasts=contrasts, workbook=workbook), out, **running)

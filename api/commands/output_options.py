@@ -1,4 +1,4 @@
-"""The options of commands that write a small folder, which has a default name."""
+"""The options that several commands share, of where to write and how to run."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,9 +8,13 @@ import click
 
 Command = Callable[..., Any]
 
+ignore_memory_option = click.option(
+    "--ignore-memory", is_flag=True, help="Sample even if the estimate of memory is more than is free."
+)
+
 
 def output_options(default: str) -> Callable[[Command], Command]:
-    """Add ``--out`` and ``--force``."""
+    """Add ``--out``, for a small folder with a `default` name, and ``--force``."""
     out = click.option(
         "--out",
         type=click.Path(path_type=Path),

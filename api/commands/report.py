@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from protmiss.commands.output_options import ignore_memory_option
+
 
 @click.command("report")
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
@@ -15,10 +17,13 @@ import click
 )
 @click.option("--model", metavar="FILE.py", help="For --sensitivity, the model file of an edited model.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
-def command(folder: Path, out: Path | None, sensitivity: bool, model: str | None, force: bool) -> None:
+@ignore_memory_option
+def command(
+    folder: Path, out: Path | None, sensitivity: bool, model: str | None, force: bool, ignore_memory: bool
+) -> None:
     """Write the report of the results in DIR again."""
     import protmiss
-    from protmiss.experiment.io.output import check_destination
+    from protmiss.experiment.io.output import check_destination, whole_file
 
     if model and not sensitivity:
         raise click.UsageError("--model is needed only with --sensitivity.")
@@ -26,8 +31,11 @@ def command(folder: Path, out: Path | None, sensitivity: bool, model: str | None
     # The folder's own report follows from its result, so writing it again loses nothing.
     path, force = out or folder / "report.html", force or out is None
     check_destination(path, force=force, folder=False)
-    further = protmiss.checks.sensitivity(result, model=model) if sensitivity else []
+    further = (
+        protmiss.checks.sensitivity(result, model=model, ignore_memory=ignore_memory) if sensitivity else []
+    )
     for check in further:
         click.echo(check)
-    protmiss.report(result, path, checks=further, force=force)
+    with whole_file(path, force=force, checked=True) as page:  # the refits left time for it to be taken
+        protmiss.report(result, page, checks=further)
     click.echo(f"Wrote {path}.")

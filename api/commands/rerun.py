@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from protmiss.commands.output_options import ignore_memory_option
+
 
 @click.command("rerun")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
@@ -16,7 +18,10 @@ import click
 @click.option("--yes", is_flag=True, help="Run a stored model file without asking. It is shown all the same.")
 @click.option("--force", is_flag=True, help="Replace earlier results in NEW.")
 @click.option("--resume", is_flag=True, help="Carry on from the checkpoint of a rerun that was stopped.")
-def command(folder: Path, out: Path, yes: bool, force: bool, resume: bool, **places: str | None) -> None:
+@ignore_memory_option
+def command(
+    folder: Path, out: Path, yes: bool, force: bool, resume: bool, ignore_memory: bool, **places: str | None
+) -> None:
     """Repeat the fit in DIR from its run.json, and say whether the result is the same."""
     from protmiss.workflow.recorded_job import rerun
 
@@ -30,7 +35,7 @@ def command(folder: Path, out: Path, yes: bool, force: bool, resume: bool, **pla
             return False
 
     moved = {name: path for name, path in places.items() if path is not None}
-    if rerun(folder, out, moved=moved, allow=allow, force=force, resume=resume):
+    if rerun(folder, out, moved=moved, allow=allow, force=force, resume=resume, ignore_memory=ignore_memory):
         click.echo(f"contrasts.tsv is the same as in {folder}, byte for byte.")
     else:
         click.echo(

@@ -1,11 +1,12 @@
 """The life of a command's checkpoint, which lies beside its output folder."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.inference.engine.checkpoint import has_checkpoint, remove_checkpoint
 from protmiss.messages import log
 
@@ -33,14 +34,24 @@ def checkpoint_for(out: Path, *, resume: bool, force: bool) -> Path | None:
 
 
 @contextmanager
-def kept_until_done(checkpoint: Path | None, *, resume: bool) -> Iterator[None]:
-    """Remove the checkpoint if the block, which fits and writes, succeeds; otherwise say how to resume."""
-    if not resume:
-        remove_checkpoint(checkpoint)
+def kept_until_done(checkpoint: Path | None, *, resume: bool) -> Iterator[Path | None]:
+    """Yield the checkpoint to use. It is removed if the block, which fits and writes, succeeds."""
+    if not resume and not _removed(checkpoint, "This fit keeps no checkpoint"):
+        checkpoint = None  # or the fit would resume from it
     try:
-        yield
+        yield checkpoint
     except BaseException:
         if has_checkpoint(checkpoint):
             log.info("The checkpoint %s is kept. To carry on, repeat the command with --resume.", checkpoint)
         raise
-    remove_checkpoint(checkpoint)
+    _removed(checkpoint, "The results are whole, so delete it when you can")
+
+
+def _removed(checkpoint: Path | None, consequence: str) -> bool:
+    try:
+        remove_checkpoint(checkpoint)
+    except OSError as error:
+        message = f"Cannot remove the checkpoint {checkpoint}: {error.strerror or error}. {consequence}."
+        warnings.warn(message, ProtmissWarning, stacklevel=2)
+        return False
+    return True

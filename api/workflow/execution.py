@@ -28,6 +28,7 @@ class Execution:
     checkpoint: str | Path | None = None
     scheduler: str | None = None
     shards: int | None = None
+    ignore_memory: bool = False
 
     @property
     def is_sharded(self) -> bool:
@@ -87,6 +88,6 @@ def check_room(
         shards=execution.shards or 1,
         is_remote=execution.scheduler is not None,
     )
-    check_memory(need)
+    check_memory(need, execution.ignore_memory)
     if need.peak > _WORTH_TELLING_BYTES:
         log.info("This fit needs about %.1f GB more memory.", need.peak / 1e9)

@@ -45,6 +45,7 @@ def fit(
     checkpoint: str | Path | None = None,
     scheduler: str | None = None,
     shards: int | None = None,
+    ignore_memory: bool = False,
 ) -> xr.DataTree:
     """Normalise an experiment, declare a model for it, and fit that.
 
@@ -67,7 +68,7 @@ def fit(
         Other keywords of the model's ``build``, such as ``{"link": "logit"}``.
     subset
         Fit only this many random proteins, to try a slow model. Runs are normalised on all of them first.
-    draws, tune, chains, cores, seed, keep_all, progress, checkpoint, scheduler
+    draws, tune, chains, cores, seed, keep_all, progress, checkpoint, scheduler, ignore_memory
         As for `sample`.
     shards
         Sample the proteins in this many parts, of which the first learns what all share. An approximation.
@@ -78,7 +79,7 @@ def fit(
         The result, for `contrasts`, `report` and `save`.
     """
     keywords = dict(options or {}) | ({"priors": priors} if priors else {})
-    execution = Execution(checkpoint, scheduler, shards)
+    execution = Execution(checkpoint, scheduler, shards, ignore_memory)
     with show_notes(progress), collect_warnings() as warned:
         name = choose_model(exp, model)
         samplers = support_of(name).samplers

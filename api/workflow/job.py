@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.design import make_design
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.formats.quantity import RAW
@@ -14,9 +13,10 @@ from protmiss.experiment.normalization import KEEPING_LEVELS
 from protmiss.experiment.result import settings_of, update_settings
 from protmiss.inference.engine.cluster import check_scheduler
 from protmiss.messages import collect_warnings
+from protmiss.workflow import preflight
 from protmiss.workflow.checkpoint_folder import checkpoint_for, kept_until_done
 from protmiss.workflow.fit import fit
-from protmiss.workflow.storage import write_folder
+from protmiss.workflow.storage import FILES, write_folder
 from protmiss.workflow.terminal import describe_input, summarise
 
 
@@ -36,9 +36,18 @@ class Job:
         return self.read.get("quantity") or (RAW if keeps_levels else None)
 
 
-def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler: str | None = None) -> None:
+def run_job(
+    job: Job,
+    out: Path,
+    *,
+    force: bool,
+    resume: bool = False,
+    scheduler: str | None = None,
+    ignore_memory: bool = False,
+) -> None:
     """Read, fit, write the folder and print a summary. Whatever can be refused is refused before fitting."""
-    check_destination(out, force=force, folder=True)
+    check_destination(out, force=force, folder=True, names=FILES)
+    preflight.check_inputs_are_safe(out, FILES, job.read.values())
     check_scheduler(scheduler)
     checkpoint = checkpoint_for(out, resume=resume, force=force)
     reading: dict[str, Any] = job.read | {"quantity": job.quantity}
@@ -47,16 +56,24 @@ def run_job(job: Job, out: Path, *, force: bool, resume: bool = False, scheduler
     describe_input(exp)
     try:
         design = make_design(exp, job.fit["formula"])
-        resolve_contrasts(design, job.contrasts["contrast"], job.contrasts["reference"])
+        wanted = preflight.checked_contrasts(design, job.contrasts)
+        preflight.check_storable(exp, design)
     except InputError as error:
         raise InputError(f"{job.read.get('samples') or job.read['source']}: {error}") from None
-    with kept_until_done(checkpoint, resume=resume):
-        result = fit(exp, **job.fit, checkpoint=checkpoint, scheduler=scheduler)
+    if job.workbook:
+        preflight.check_workbook(exp, len(wanted), job.fit)
+    if not job.fit.get("subset"):
+        preflight.check_disk(exp, out)
+    preflight.warn_of_open_files(out, FILES)
+    with kept_until_done(checkpoint, resume=resume) as checkpoint:
+        result = fit(exp, **job.fit, checkpoint=checkpoint, scheduler=scheduler, ignore_memory=ignore_memory)
         update_settings(result, warnings=[*warned, *settings_of(result)["warnings"]])
-        table = write_folder(
+        written = write_folder(
             result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job)
         )
-    summarise(result, table, out)
+    summarise(result, written.table, written.diverted.place if written.diverted else out)
+    if written.diverted:
+        raise written.diverted
 
 
 def _recorded(job: Job) -> dict[str, Any]:

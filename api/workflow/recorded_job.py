@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import json
+import os
 import re
 import tempfile
 import warnings
@@ -50,6 +51,7 @@ def rerun(
     allow: Callable[[str], bool],
     force: bool,
     resume: bool = False,
+    ignore_memory: bool = False,
 ) -> bool:
     """Fit again as `folder` records, and tell whether ``contrasts.tsv`` came out the same.
 
@@ -60,7 +62,7 @@ def rerun(
     allow
         Is given a stored model file's text, made safe to print, and says whether it may run.
     """
-    if out.resolve() == folder.resolve():
+    if os.path.realpath(out) == os.path.realpath(folder):
         raise InputError(f"{out} is the folder to be repeated. Choose another --out.")
     check_destination(out, force=force, folder=True)
     path = folder / "run.json"
@@ -74,7 +76,7 @@ def rerun(
     if model in (None, *MODELS):
         if source != source_of(record["model"]):
             _warn(f"The built-in model {printable(record['model'])} has changed since the first fit.")
-        run_job(job, out, force=force, resume=resume)
+        run_job(job, out, force=force, resume=resume, ignore_memory=ignore_memory)
     elif not isinstance(source, str):
         raise _damaged(path, "it names a model file but does not hold its text")
     elif not allow(printable(source)):
@@ -85,7 +87,7 @@ def rerun(
             stem = re.sub(r"[^\w-]", "_", re.split(r"[\\/]", str(model))[-1].removesuffix(".py"))[:80]
             file = job.fit["model"] = Path(scratch) / f"{stem or 'model'}.py"
             file.write_text(source, encoding="utf-8", errors="backslashreplace", newline="\n")
-            run_job(job, out, force=force, resume=resume)
+            run_job(job, out, force=force, resume=resume, ignore_memory=ignore_memory)
     first = folder / "contrasts.tsv"
     return first.is_file() and _digest(first) == _digest(out / "contrasts.tsv")
 

@@ -58,7 +58,7 @@ def report(
     if min_effect is not None:
         asked["min_effect"] = min_effect
     page = report_page(result, contrasts(result, **asked), asked, checks)
-    with whole_file(path, force=force) as temporary:
+    with whole_file(path, force=force, checked=True) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
 
 

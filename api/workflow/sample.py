@@ -39,6 +39,7 @@ def sample(
     progress: bool = True,
     checkpoint: str | Path | None = None,
     scheduler: str | None = None,
+    ignore_memory: bool = False,
 ) -> xr.DataTree:
     """Draw from the posterior of a model.
 
@@ -63,6 +64,8 @@ def sample(
         A folder in which a long Gibbs run saves its chains, and from which it resumes if they are there.
     scheduler
         The address of a Dask scheduler, whose workers then run the chains.
+    ignore_memory
+        Sample even if the estimate of the memory needed is more than is free.
 
     Returns
     -------
@@ -71,7 +74,7 @@ def sample(
         statistics of replicated data in ``predictive``.
     """
     settings = Settings(draws, tune, chains, cores, seed, keep_all, progress)
-    execution = Execution(checkpoint, scheduler)
+    execution = Execution(checkpoint, scheduler, ignore_memory=ignore_memory)
     if known := declaration_of(model):
         check_room(known.exp, known.design, known.name, settings, execution)
     return sample_graph(model, sampler, settings, execution)
@@ -115,10 +118,13 @@ def sample_graph(
         update_settings(result, edits=choice.split.edits, own_variables=own)
     if choice.sampler == "mixed":
         update_settings(result, from_graph=choice.split.from_graph)
-    points = sampled.points
-    if part_of:
-        points = [part_of[1].point(point, model.named_vars_to_dims) for point in points]
-    result["predictive"] = predictive_summary(model, declared.exp, points, settings.seed)
+    try:
+        points = sampled.points
+        if part_of:
+            points = [part_of[1].point(point, model.named_vars_to_dims) for point in points]
+        result["predictive"] = predictive_summary(model, declared.exp, points, settings.seed)
+    except Exception as error:  # the draws must outlive a fault in what only checks them
+        result["predictive"] = xr.Dataset(attrs={"unavailable": f"replicating the data failed ({error!r})"})
     if execution.is_sharded:
         update_settings(result, shards=int(execution.shards or 1))
     return result

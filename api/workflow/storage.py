@@ -1,10 +1,11 @@
 """The output folder: writing a result to it, and opening it again."""
 
+import functools
 import json
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -13,10 +14,11 @@ from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
 from protmiss.diagnostics.own_variables import variable_table
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.netcdf import write_netcdf
-from protmiss.experiment.io.output import check_destination, whole_folder
-from protmiss.experiment.io.writing import write_table, write_workbook
-from protmiss.experiment.result import FORMAT_VERSION, settings_of, update_settings
+from protmiss.experiment.io.output import KeptElsewhere, Writer, check_destination, write_parts
+from protmiss.experiment.io.writing import fits_a_sheet, write_table, write_workbook
+from protmiss.experiment.result import FORMAT_VERSION, design_of, settings_of, update_settings
 from protmiss.inference.engine.memory import release_memory
+from protmiss.workflow.preflight import checked_contrasts
 from protmiss.workflow.pymc_traces import as_result
 from protmiss.workflow.report import report_page
 from protmiss.workflow.run_record import run_record
@@ -34,7 +36,13 @@ FILES = (
     "report.html",
     "results.xlsx",
 )
-_SHEET_ROWS = 2**20
+
+
+class Written(NamedTuple):
+    """The table of contrasts of a whole folder, and, if that is not where it was asked for, the reason."""
+
+    table: pd.DataFrame
+    diverted: KeptElsewhere | None
 
 
 def save(
@@ -64,10 +72,19 @@ def save(
         Replace earlier results in `out`. Other files there stay.
     model
         The graph that ``pm.sample`` drew `result` from, if it cannot be found by itself.
+
+    Raises
+    ------
+    InputError
+        If `out` is taken or cannot be written. Also if a file there cannot be replaced: the message then
+        names the folder beside it that holds the new result.
     """
-    check_destination(out, force=force, folder=True)
+    check_destination(out, force=force, folder=True, names=FILES)
     asked = {"contrast": contrast, "reference": reference, "min_effect": min_effect}
-    write_folder(as_result(result, model).copy(deep=False), out, asked, workbook=workbook, force=force)
+    result = as_result(result, model).copy(deep=False)
+    checked_contrasts(design_of(result), asked)
+    if diverted := write_folder(result, out, asked, workbook=workbook, force=force).diverted:
+        raise diverted
 
 
 def write_folder(
@@ -78,52 +95,79 @@ def write_folder(
     workbook: bool,
     force: bool,
     job: Mapping[str, Any] | None = None,
-) -> pd.DataFrame:
-    """Write the output folder for the keywords of `contrasts` in `asked`, and return that table.
+) -> Written:
+    """Write the output folder, which has been checked, for the keywords of `contrasts` in `asked`.
 
-    `result` loses its unshrunk draws once they are written, which makes room for the report.
+    The draws go first, since all else can be made from them. `result` loses its unshrunk draws once the
+    tables are written, which makes room for the report.
     """
     update_settings(result, contrasts=asked)
-    tables = {"contrasts": contrasts(result, **asked)}
+    tables = {"contrasts": lambda: contrasts(result, **asked)}
     if has_abundance(result):
-        tables["abundance"] = abundance(result).round(8)
+        tables["abundance"] = lambda: abundance(result).round(8)
     if own := settings_of(result).get("own_variables"):
-        tables["variables"] = variable_table(result, own)
-    with whole_folder(out, force=force, outdated=FILES) as folder:
-        for name, table in tables.items():
-            write_table(table, folder / f"{name}.tsv")
-        if workbook:
-            write_workbook(_sheets(tables), folder / "results.xlsx")
+        tables["variables"] = lambda: variable_table(result, own)
+    table = functools.cache(lambda name: tables[name]())
+
+    def write_draws(path: Path) -> None:
         release_memory()
-        write_netcdf(result, folder / "posterior.nc")
-        record = json.dumps(run_record(result, job), indent=2, ensure_ascii=False)
-        (folder / "run.json").write_text(record + "\n", encoding="utf-8", newline="\n")
+        write_netcdf(result, path)
+
+    def write_record(path: Path) -> None:
+        record = run_record(result, job) | {
+            "files": [name for name in FILES if (path.parent / name).exists()]
+        }
+        _write_text(json.dumps(record, indent=2, ensure_ascii=False) + "\n", path)
+
+    def write_report(path: Path) -> None:
         if "unshrunk" in result.children:
             del result["unshrunk"]
         release_memory()
-        _write_report(result, tables["contrasts"], asked, folder / "report.html")
-    return tables["contrasts"]
+        _write_text(report_page(result, table("contrasts"), asked), path)
+
+    parts: dict[str, Writer] = {"posterior.nc": write_draws}
+    parts |= {f"{name}.tsv": lambda path: write_table(table(path.stem), path) for name in tables}
+    if workbook:
+        parts["results.xlsx"] = lambda path: write_workbook(_sheets({n: table(n) for n in tables}), path)
+    parts |= {"run.json": write_record, "report.html": write_report}
+    optional, earlier = ("results.xlsx", "report.html"), _earlier_files(Path(out))
+    try:
+        write_parts(out, parts, force=force, optional=optional, outdated=earlier, reserved=FILES)
+    except KeptElsewhere as error:
+        if not error.is_whole:
+            raise
+        return Written(table("contrasts"), error)
+    return Written(table("contrasts"), None)
+
+
+def _write_text(text: str, path: Path) -> None:
+    # A file's name that is not Unicode reaches the record and the report as lone surrogates.
+    path.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
 def _sheets(tables: Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:
-    """Leave out a table of variables that is too long for Excel, which would cost the whole folder."""
-    if len(tables.get("variables", ())) < _SHEET_ROWS:
+    """Leave out a table of variables that is too long for Excel, which would cost the whole workbook."""
+    if "variables" not in tables or fits_a_sheet(*tables["variables"].shape):
         return tables
     message = "The model's own variables have more rows than an Excel sheet holds. See variables.tsv."
     warnings.warn(message, ProtmissWarning, stacklevel=4)
     return {name: table for name, table in tables.items() if name != "variables"}
 
 
-def _write_report(result: xr.DataTree, table: pd.DataFrame, asked: Mapping[str, Any], path: Path) -> None:
+def _earlier_files(folder: Path) -> set[str]:
+    """Return the files that the folder's ``run.json`` shows to be an earlier result's, and not the user's."""
     try:
-        page = report_page(result, table, asked)
-    except Exception as error:  # hours of sampling must outlive a fault in what only presents them
-        message = (
-            f"There is no report.html, because of a fault in protmiss ({error!r}). The results are whole."
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
-    else:
-        path.write_text(page, encoding="utf-8", newline="\n")
+        record = json.loads((folder / "run.json").read_text(encoding="utf-8-sig"))
+        if "files" in record:
+            return {*FILES} & {*record["files"], "report.html"}
+        # Older records list no files.
+        had = {
+            "results.xlsx": (record["job"] or {}).get("workbook"),
+            "variables.tsv": record["settings"].get("own_variables"),
+        }
+        return {name for name in FILES if had.get(name, True)}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return set()
 
 
 def load(folder: str | Path) -> xr.DataTree:

@@ -104,7 +104,7 @@ class Refitter:
             warnings.simplefilter("ignore", ProtmissWarning)  # the first fit gave them
             return self.build(exp, self.result.attrs["formula"], **keywords)
 
-    def refit(self, changes: Changes, progress: bool) -> xr.DataTree:
+    def refit(self, changes: Changes, progress: bool, ignore_memory: bool = False) -> xr.DataTree:
         """Sample the changed model for as many sweeps as the result took."""
         from protmiss.workflow.sample import sample
 
@@ -113,7 +113,9 @@ class Refitter:
             name: value for name, value in length.items() if value is not None
         }  # pm.sample keeps no seed
         draws = self.settings["draws"] if self.settings["thin"] == 1 else None
-        return sample(self.graph(changes), draws=draws, progress=progress, **length)
+        return sample(
+            self.graph(changes), draws=draws, progress=progress, ignore_memory=ignore_memory, **length
+        )
 
     def fixed_slopes(self) -> dict[str, Changes]:
         """Return the changes that fix the selection slope at zero, at half and at twice its estimate."""

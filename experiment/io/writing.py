@@ -96,6 +96,11 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     return pd.DataFrame({name: _typed(column) for name, column in frame.items()})
 
 
+def fits_a_sheet(rows: int, columns: int) -> bool:
+    """Tell whether Excel holds a table of this size, with its header."""
+    return rows < _SHEET_ROWS and columns <= _SHEET_COLUMNS
+
+
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
     """Write an Excel workbook, one table a sheet, in which ``=SUM(A1)`` and ``SEPT2`` stay text."""
     from openpyxl import Workbook
@@ -113,7 +118,7 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
         return cell
 
     for title, frame in sheets.items():
-        if len(frame) >= _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        if not fits_a_sheet(*frame.shape):
             raise InputError(
                 f"The table {title!r} has {len(frame):,} rows and {frame.shape[1]:,} columns, more than "
                 "an Excel sheet holds. Use the tab-separated table instead."

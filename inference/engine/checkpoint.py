@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import time
+import warnings
 import zipfile
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from protmiss.experiment.dataset import measured_mask, protein_index
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.inference.engine.chain import Chain
 from protmiss.inference.engine.draws import Settings
 from protmiss.models.parts.declaration import Declaration
@@ -48,13 +49,13 @@ class Checkpoint:
     ) -> None:
         self.folder, self.edits = Path(folder), edits
         self.declaration, self.settings, self.shards = declaration, settings, shards
-        self.seconds = INTERVAL_SECONDS
+        self.seconds, self.has_warned = INTERVAL_SECONDS, False
         self.first_due = time.monotonic() + (0 if has_checkpoint(self.folder) else INTERVAL_SECONDS)
 
     def load(self, shard: int) -> list[Chain] | None:
         """Return a shard's chains as they were last saved, or None."""
         path = self._path(shard)
-        if not path.exists():
+        if not os.path.exists(path):
             return None
         remedy = "Repeat the first command as it was, or start afresh by --force in place of --resume."
         try:
@@ -71,7 +72,10 @@ class Checkpoint:
         return chains
 
     def save(self, shard: int, chains: list[Chain]) -> None:
-        """Replace a shard's file, whole or not at all, unless the fit has been too short to need one."""
+        """Replace a shard's file, whole or not at all, unless the fit has been too short to need one.
+
+        A failure draws one warning and costs the fit nothing. Later saves try again.
+        """
         start = time.monotonic()
         if start < self.first_due:
             return
@@ -86,11 +90,9 @@ class Checkpoint:
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(partial, self._path(shard))
-        except OSError as error:
-            raise InputError(
-                f"Cannot write the checkpoint {self.folder}: {error.strerror or error}. If the disk is full, "
-                "free some space; earlier results and checkpoints are untouched."
-            ) from error
+        except (OSError, MemoryError) as error:
+            self._warn_once(getattr(error, "strerror", None) or repr(error))
+            return
         finally:
             with suppress(OSError):
                 partial.unlink(missing_ok=True)
@@ -99,6 +101,16 @@ class Checkpoint:
         if is_first:
             logging.getLogger("protmiss").info(
                 "Keeping a checkpoint in %s. If this fit is stopped, repeat it with --resume.", self.folder
+            )
+
+    def _warn_once(self, cause: str) -> None:
+        if not self.has_warned:
+            self.has_warned = True
+            warnings.warn(
+                f"Cannot write the checkpoint {self.folder}: {cause}. The fit goes on, but --resume can "
+                "return only to the last one written. If the disk is full, free some space for the results.",
+                ProtmissWarning,
+                stacklevel=3,
             )
 
     @functools.cached_property
@@ -130,12 +142,12 @@ class Checkpoint:
 
 def has_checkpoint(folder: Path | None) -> bool:
     """Tell whether there is anything to resume."""
-    return folder is not None and any(folder.glob("chains-*.npz"))
+    return folder is not None and os.path.isdir(folder) and any(folder.glob("chains-*.npz"))
 
 
 def remove_checkpoint(folder: Path | None) -> None:
     """Remove a checkpoint's own files, and its folder if that leaves it empty."""
-    if folder is None:
+    if folder is None or not os.path.isdir(folder):
         return
     for path in [*folder.glob("chains-*.npz"), *folder.glob("chains-*.partial")]:
         path.unlink()

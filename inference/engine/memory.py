@@ -1,6 +1,7 @@
 """How much memory a fit will need, and how much there is."""
 
 import ctypes
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import xarray as xr
 
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.inference.engine.draws import Settings
 from protmiss.models.registry import support_of
 
@@ -100,10 +101,16 @@ def _effects_of_a_feature(design: Design, model: str) -> int:
     return groups + subjects * (subjects < samples) + samples * (samples < len(design.sample))
 
 
-def check_memory(need: Need) -> None:
-    """Refuse a fit that cannot fit in the memory that is free, naming what would help."""
+def check_memory(need: Need, ignore: bool = False) -> None:
+    """Refuse a fit that cannot fit in the memory that is free, naming what would help; or only warn."""
     free = free_memory()
     if need.peak <= free:
+        return
+    shortage = (
+        f"This fit needs about {need.peak / 1e9:,.1f} GB more memory, and {free / 1e9:,.1f} GB is free."
+    )
+    if ignore:
+        warnings.warn(f"{shortage} It goes on as asked.", ProtmissWarning, stacklevel=2)
         return
     if need.graph >= need.draws + max(need.sweeps, need.summaries):
         remedy = "Most is for the graph: fit a built-in model by Gibbs steps, or try --subset"
@@ -112,8 +119,8 @@ def check_memory(need: Need) -> None:
     else:
         remedy = "Most is for sampling: give --shards, or fewer --chains"
     raise InputError(
-        f"This fit needs about {need.peak / 1e9:,.1f} GB more memory, and {free / 1e9:,.1f} GB is free. "
-        f"{remedy}. Or run it where there is more."
+        f"{shortage} {remedy}. Or run it where there is more. To try all the same, give --ignore-memory "
+        "(in Python, ignore_memory=True)."
     )
 
 

@@ -150,7 +150,9 @@ def test_a_damaged_file_is_refused_and_never_unpickled(kernel, tmp_path, damage)
         resume(kernel, SHORT, tmp_path)
 
 
-def test_a_full_disk_leaves_the_last_checkpoint_whole(kernel, tmp_path, monkeypatch):
+def test_a_full_disk_warns_once_and_spoils_neither_the_fit_nor_the_last_checkpoint(
+    kernel, tmp_path, monkeypatch
+):
     stop_after(3, kernel, SHORT, tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
 
@@ -159,8 +161,10 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(kernel, tmp_path, monkeypa
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(np, "savez", fill)
-    with pytest.raises(InputError, match="No space left"):
-        resume(kernel, SHORT, tmp_path)
+    with pytest.warns(protmiss.ProtmissWarning, match="No space left") as warned:
+        resumed = resume(kernel, SHORT, tmp_path)
+    assert sum("checkpoint" in str(warning.message) for warning in warned) == 1
+    np.testing.assert_array_equal(resumed.recorded["effect"], sample_gibbs(kernel, SHORT).recorded["effect"])
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
