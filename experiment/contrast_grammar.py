@@ -29,6 +29,20 @@ def parse_combination(design: Design, text: str) -> tuple[str | None, Combinatio
     return None, _Parser(design, words, text).comparison()
 
 
+def parse_term(design: Design, text: str) -> list[str]:
+    """Return the variables of a term such as ``genotype:M/F``, or none if `text` is not one."""
+    meant = {text: name for name, variable in design.variables.items() for text in variable.spellings}
+    meant |= {name: name for name in design.variables}
+    name = "|".join(map(re.escape, sorted(meant, key=len, reverse=True)))
+    names: list[str] = []
+    while found := re.match(rf"\s*({name})\s*(:|\Z)", text):
+        names.append(meant[found[1]])
+        if not found[2]:
+            return names
+        text = text[found.end() :]
+    return []
+
+
 def describe_side(design: Design, combination: Combination, sign: int) -> str:
     """Return the part of a combination that has the given sign, in words."""
     parts = {}
@@ -45,10 +59,13 @@ def _vocabulary(design: Design) -> dict[str, list[tuple[str, str | None]]]:
     """Map each spelling to the (variable, level) that it may mean. The main factor wins a shared level."""
     words: dict[str, list[tuple[str, str | None]]] = defaultdict(list)
     for name, variable in design.variables.items():
+        names = dict.fromkeys([name, *variable.spellings])
         if not variable.levels:
-            words[name].append((name, None))
+            for spelling in names:
+                words[spelling].append((name, None))
         for level in variable.levels:
-            for spelling in (level, f"`{level}`", f"'{level}'", f'"{level}"', f"{name}[{level}]"):
+            qualified = (f"{factor}[{level}]" for factor in names)
+            for spelling in (level, f"`{level}`", f"'{level}'", f'"{level}"', *qualified):
                 words[spelling].append((name, level))
     return {
         word: [m for m in meanings if m[0] == design.factor] or meanings for word, meanings in words.items()

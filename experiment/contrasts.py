@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protmiss.experiment.contrast_grammar import Combination, describe_side, parse_combination
+from protmiss.experiment.contrast_grammar import Combination, describe_side, parse_combination, parse_term
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
 
@@ -45,15 +45,17 @@ def resolve_contrasts(
             f"Choose from: {', '.join(levels)}."
         )
     requests = [contrasts] if isinstance(contrasts, str) else list(contrasts or [])
-    if not requests:
-        requests = [design.factor] if design.factor else list(design.variables)
     baseline = {name: values[0] for name, values in design.levels.items()}
     if design.factor and reference is not None:
         baseline[design.factor] = reference
 
+    groups = [_expand(design, request.strip(), baseline) for request in requests]
+    if not requests:
+        names = [design.factor] if design.factor else list(design.variables)
+        groups = [_term_contrasts(design, (name,), baseline) for name in names]
     found: dict[str, Contrast] = {}
-    for request in requests:
-        for contrast in _expand(design, request.strip(), baseline):
+    for group in groups:
+        for contrast in group:
             if not np.allclose(found.setdefault(contrast.name, contrast).weights, contrast.weights):
                 raise InputError(f"Two different contrasts are named {contrast.name!r}. Rename one.")
     return list(found.values())
@@ -66,8 +68,9 @@ def _expand(design: Design, request: str, baseline: dict[str, str]) -> list[Cont
             _contrast(design, {(((factor, later),), None): 1.0, (((factor, first),), None): -1.0})
             for first, later in itertools.combinations(order, 2)
         ]
+    named = parse_term(design, request)
     for names in [*design.term_variables.values(), *((name,) for name in design.variables)]:
-        if sorted(part.strip() for part in request.split(":")) == sorted(names):
+        if sorted(named) == sorted(names):
             return _term_contrasts(design, names, baseline)
     name, combination = parse_combination(design, request)
     return [_contrast(design, combination, name)]

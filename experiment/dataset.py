@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.column_names import name_attribute, stand_ins, typed_name
 
 Labels: TypeAlias = Sequence[str] | np.ndarray | pd.Series | pd.Index
 
@@ -38,6 +38,7 @@ def make_experiment(
         Each row's protein, and its own name, which must be unique.
     samples
         One row for each column of `intensity`: ``run``, then ``condition`` and any other columns.
+        One with a name of the experiment's own, such as ``protein``, becomes the coordinate ``protein_2``.
     peptide, gene
         Each row's peptide and gene name, where the input has them.
     measured
@@ -45,8 +46,6 @@ def make_experiment(
     heavy
         Log2 intensities of labelled reference peptides, shaped like `intensity`.
     """
-    if clashes := sorted(RESERVED_NAMES.intersection(samples.columns)):
-        raise InputError(f"The sample table has a column named {clashes[0]!r}, a reserved name. Rename it.")
     cells = ("feature", "run")
     variables: dict[str, Any] = {"intensity": (cells, np.asarray(intensity, dtype=float))}
     if measured is not None and not np.all(measured):
@@ -54,10 +53,15 @@ def make_experiment(
     if heavy is not None:
         variables["heavy"] = (cells, np.asarray(heavy, dtype=float))
     rows = {"feature": feature, "protein": protein, "peptide": peptide, "gene": gene}
-    coords = {name: ("feature", _text(labels)) for name, labels in rows.items() if labels is not None}
+    coords: dict[str, Any] = {
+        name: ("feature", _text(labels)) for name, labels in rows.items() if labels is not None
+    }
+    samples = samples.rename(columns=str)
+    moved = stand_ins(samples.columns, lambda name: name not in RESERVED_NAMES, RESERVED_NAMES)
     for name, column in samples.items():
         is_number = name != "run" and pd.api.types.is_numeric_dtype(column)
-        coords[str(name)] = ("run", column.to_numpy() if is_number else _text(column))
+        values = column.to_numpy() if is_number else _text(column)
+        coords[moved.get(name, name)] = ("run", values, name_attribute(name) if name in moved else {})
     return xr.Dataset(variables, coords)
 
 
@@ -68,7 +72,7 @@ def _text(labels: Labels) -> np.ndarray:
 def sample_table(exp: xr.Dataset) -> pd.DataFrame:
     """Return the sample table, one row a run, with ``run`` as its first column."""
     others = [name for name, coord in exp.coords.items() if coord.dims == ("run",) and name != "run"]
-    return pd.DataFrame({name: exp[name].to_numpy() for name in ["run", *others]})
+    return pd.DataFrame({typed_name(exp, name): exp[name].to_numpy() for name in ["run", *others]})
 
 
 def protein_index(exp: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.formula import Variable, parse_terms, read_variable
+from protmiss.experiment.sample_columns import SampleColumns
 
 DEFAULT_FORMULA = "~ condition"
 MAX_COLUMNS = 2000
@@ -144,19 +144,23 @@ def make_design(exp: xr.Dataset, formula: str = DEFAULT_FORMULA) -> Design:
     InputError
         If the formula cannot be read, names an absent column, or has confounded terms.
     """
-    samples = sample_table(exp)
+    sheet = SampleColumns.of(exp)
+    samples = sheet.table
     is_target = np.ones(len(samples), bool)
     if "is_reference" in samples:
         is_target = ~samples["is_reference"].to_numpy(dtype=bool)
     variables: dict[str, Variable] = {}
-    term_variables = {}
-    for term in parse_terms(formula):
-        members = [read_variable(expression, is_name, samples[is_target]) for expression, is_name in term]
+    term_variables: dict[str, tuple[str, ...]] = {}
+    for term in parse_terms(formula, sheet.spellings):
+        members = [read_variable(expression, sheet.rows(is_target)) for expression in term]
         for variable in members:
             if variables.setdefault(variable.name, variable).levels != variable.levels:
                 raise InputError(f"The formula uses {variable.name!r} as a number and as a factor. Keep one.")
-        names = tuple(variable.name for variable in members)
-        term_variables[":".join(names)] = names
+        names = tuple(dict.fromkeys(variable.name for variable in members))
+        if term_variables.setdefault(":".join(names), names) != names:
+            raise InputError(
+                f"{':'.join(names)!r} is both a column and an interaction. Keep one in the formula."
+            )
 
     terms, columns, blocks = {}, [], {}  # type: ignore[var-annotated]
     for label, names in term_variables.items():

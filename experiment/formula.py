@@ -1,16 +1,22 @@
 """Reading a formula into terms, and its variables from the sample table. No text is ever run as code."""
 
-import difflib
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from protmiss.experiment.column_names import find_column
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.sample_columns import SampleColumns
 
 _TRANSFORMS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
-_CALL = re.compile(r"(?P<function>\w+)\(\s*`?(?P<column>[^`,()]+?)`?\s*(?:(?:,|\*\*)\s*(?P<power>\d)\s*)?\)")
+_FUNCTIONS = {"C", "I", "poly", *_TRANSFORMS}
+_CALL = re.compile(r"(?P<function>\w+)\(\s*(?P<column>[^,()]+?)\s*(?:(?:,|\*\*)\s*(?P<power>\d)\s*)?\)")
+_OPERATORS = r"[-+*/:~^|()\s]"
 _ALLOWED = "a column, C(column), log(column), log2, log10, sqrt, poly(column, 2) or I(column**2)"
 
 
@@ -30,6 +36,8 @@ class Variable:
         The levels in order of appearance; empty for a covariate.
     scale
         Twice the standard deviation, which makes a slope comparable to a difference of two levels.
+    spellings
+        Other ways to write `name` in a contrast: as the formula or the sample table has it.
     """
 
     name: str
@@ -37,6 +45,7 @@ class Variable:
     values: np.ndarray
     levels: tuple[str, ...] = ()
     scale: float = 1.0
+    spellings: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -47,25 +56,36 @@ class Variable:
         return [self.name] if width == 1 else [f"{self.name}[{degree + 1}]" for degree in range(width)]
 
 
-def parse_terms(formula: str) -> list[tuple[tuple[str, bool], ...]]:
-    """Return each term but the intercept, as its expressions and whether each is a bare column name."""
+class Expression(NamedTuple):
+    """One member of a term as it was typed, and its parts. A bare column has no function."""
+
+    text: str
+    column: str
+    function: str = ""
+    power: int = 1
+
+
+def parse_terms(formula: str, spellings: Mapping[str, str]) -> list[tuple[Expression, ...]]:
+    """Return each term but the intercept. `spellings` maps the names that may be used to their columns."""
     import formulaic
 
-    if "|" in formula:
+    plain, names = _with_placeholders(formula, spellings)
+    if "|" in plain:
         raise InputError(
             f"The formula {formula!r} has a random term. Leave it out: a 'subject' column in the sample "
             "table declares pairing and technical replicates."
         )
     try:
-        parsed = formulaic.Formula(formula.rpartition("~")[2])
+        parsed = formulaic.Formula(plain.rpartition("~")[2])
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError) as error:
-        cause = str(error).splitlines()[0]
+        cause = _as_typed(str(error).splitlines()[0], names)
         raise InputError(
-            f"Cannot read the formula {formula!r}: {cause} Write it as '~ condition + lab'."
+            f"Cannot read the formula {formula!r}: {cause} Write it as '~ condition + lab', with each name "
+            "as the sample table has it."
         ) from None
     terms = [
         tuple(
-            (f.expr, f.eval_method.value == "lookup")
+            _expression(f.expr, f.eval_method.value == "lookup", names)
             for f in term.factors
             if f.eval_method.value != "literal"
         )
@@ -76,43 +96,77 @@ def parse_terms(formula: str) -> list[tuple[tuple[str, bool], ...]]:
     return [term for term in terms if term]
 
 
-def read_variable(expression: str, is_name: bool, samples: pd.DataFrame) -> Variable:
+def _needs_quotes(name: str, spellings: Mapping[str, str]) -> bool:
+    """Tell whether a name already means something in a formula, as ``1`` does, or ``a:b`` beside a and b."""
+    parts = [part for part in re.split(_OPERATORS, name) if part]
+    if all(re.fullmatch(r"\d+|[`'\",]+", part) for part in parts):
+        return True
+    return len(parts) > 1 and all(part in spellings or part in _FUNCTIONS for part in parts)
+
+
+def _with_placeholders(formula: str, spellings: Mapping[str, str]) -> tuple[str, dict[str, Expression]]:
+    """Put an identifier in place of each column's name, so that the parser never sees its punctuation."""
+    written = {quote + name + quote: name for name in spellings for quote in "`'\""}
+    bare = [name for name in spellings if not _needs_quotes(name, spellings)]
+    choices = {text: re.escape(text) for text in written}
+    choices |= {name: rf"(?<![\w.]){re.escape(name)}(?![\w.(])" for name in bare}
+    longest_first = [choices[text] for text in sorted(choices, key=len, reverse=True)]
+    pattern = re.compile("|".join([*longest_first, "`[^`]*`"]), re.IGNORECASE)
+    stem, names = "column_", dict[str, Expression]()
+    while stem in formula:
+        stem += "x"
+
+    def placeholder(match: re.Match[str]) -> str:
+        text = match[0]
+        if text in _FUNCTIONS and match.string[match.end() :].lstrip().startswith("("):
+            return text
+        is_quoted = text in written or (text[0] in "`'\"" and find_column(text, spellings) is None)
+        key = next((key for key, known in names.items() if known.text == text), f"{stem}{len(names)}_")
+        names[key] = Expression(text, text[1:-1] if is_quoted else text)
+        return key
+
+    is_composed = all(unicodedata.is_normalized("NFC", name) for name in spellings)
+    return pattern.sub(placeholder, unicodedata.normalize("NFC", formula) if is_composed else formula), names
+
+
+def _as_typed(text: str, names: Mapping[str, Expression]) -> str:
+    return re.sub("|".join(names), lambda match: names[match[0]].text, text) if names else text
+
+
+def _expression(text: str, is_name: bool, names: Mapping[str, Expression]) -> Expression:
+    typed = _as_typed(text, names)
+    if is_name:
+        return names.get(text, Expression(typed, typed))
+    call = _CALL.fullmatch(text)
+    if not call or call["function"] not in (("poly", "I") if call["power"] else ("C", *_TRANSFORMS)):
+        raise InputError(f"The formula's term {typed!r} is not understood. Use {_ALLOWED}.")
+    column = _expression(call["column"], True, names).column
+    return Expression(typed, column, call["function"], int(call["power"] or 1))
+
+
+def read_variable(expression: Expression, samples: SampleColumns) -> Variable:
     """Evaluate one expression of a formula over the sample table."""
-    function, column, power = "", expression, None
-    if not is_name:
-        call = _CALL.fullmatch(expression)
-        known = call and (
-            call["function"] in ("poly", "I") if call["power"] else call["function"] in {"C", *_TRANSFORMS}
+    function, column = expression.function, samples.find(expression.column)
+    values = samples.complete(column)
+    if values.nunique() < 2:
+        raise InputError(
+            f"The sample table has a single {expression.column} ({values.iloc[0]}), so there is nothing "
+            f"to compare. Give runs with at least two values of {expression.column!r}, or leave it out of "
+            "the formula."
         )
-        if not call or not known:
-            raise InputError(f"The formula's term {expression!r} is not understood. Use {_ALLOWED}.")
-        function, column, power = call["function"], call["column"], call["power"]
-    values = _column(samples, column)
+    if function != "C":
+        samples.refuse_mistyped_numbers(column)
     is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     if function == "C" or (not function and not is_number):
-        return _factor(column, values.map("{:.12g}".format) if is_number else values.astype(str))
-    return _covariate(expression, column, function, int(power or 1), values)
-
-
-def _column(samples: pd.DataFrame, name: str) -> pd.Series:
-    if name not in samples:
-        nearest = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, list(samples), 1))
-        raise InputError(
-            f"The formula names {name!r}, but the sample table has only: {', '.join(samples)}.{nearest} "
-            "Give a sample table with that column (--samples), or another --formula."
-        )
-    blank = samples[name].isna() | (samples[name].astype(str).str.strip() == "")
-    if blank.any():
-        runs = ", ".join(samples["run"][blank][:5])
-        raise InputError(
-            f"The sample table has no {name!r} for these runs: {runs}. Fill it in, or drop them."
-        )
-    if samples[name].nunique() < 2:
-        raise InputError(
-            f"The sample table has a single {name} ({samples[name].iloc[0]}), so there is nothing to "
-            f"compare. Give runs with at least two values of {name!r}, or leave it out of the formula."
-        )
-    return samples[name]
+        variable = _factor(column, values.map("{:.12g}".format) if is_number else values.astype(str))
+    else:
+        name = expression.text if function else column
+        variable = _covariate(name, column, function, expression.power, values)
+    spellings = [expression.text, expression.text.replace("`", "")]
+    if variable.name == column:
+        names = [expression.column, *(name for name, meant in samples.spellings.items() if meant == column)]
+        spellings += [quote + name + quote for name in names for quote in ("", "`", "'", '"')]
+    return replace(variable, spellings=tuple(dict.fromkeys(spellings)))
 
 
 def _factor(column: str, values: pd.Series) -> Variable:

@@ -6,6 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from protmiss.experiment.column_names import for_storage, from_storage
+from protmiss.experiment.dataset import RESERVED_NAMES
 from protmiss.experiment.design import Design, make_design
 from protmiss.experiment.errors import InputError
 
@@ -22,7 +24,7 @@ def make_result(
     **groups: xr.Dataset,
 ) -> xr.DataTree:
     """Assemble a result from its groups, the normalised experiment, and settings that JSON can hold."""
-    result = xr.DataTree.from_dict({**groups, "experiment": exp})
+    result = xr.DataTree.from_dict({**groups, "experiment": for_storage(exp)})
     result.attrs = {
         "format_version": FORMAT_VERSION,
         "model": model,
@@ -37,7 +39,7 @@ def experiment_of(result: xr.DataTree) -> xr.Dataset:
     """Return the normalised experiment that was fitted."""
     if "experiment" not in getattr(result, "children", ()):
         raise InputError("This is not a protmiss result. Make one with protmiss.fit, sample or load.")
-    return result["experiment"].to_dataset()
+    return from_storage(result["experiment"].to_dataset(), RESERVED_NAMES)
 
 
 def design_of(result: xr.DataTree) -> Design:

@@ -26,14 +26,14 @@ def with_subjects(exp: xr.Dataset) -> xr.Dataset:
     """Take the subjects from ``BioReplicate``, as MSstats does, if the input had it and no ``subject``."""
     if "subject" in exp.coords or "replicate" not in exp.coords:
         return exp
-    if not provenance(exp).get("bioreplicate_column"):
+    if not (column := provenance(exp).get("bioreplicate_column")):
         return exp
     logger.info(
         "BioReplicate names the subject, as in MSstats: a value that recurs within a condition makes "
         "technical replicates, and one that recurs across conditions makes repeated measures. If it is only "
         "a replicate number, give a sample table with a 'subject' column."
     )
-    return exp.assign_coords(subject=("run", exp["replicate"].to_numpy()))
+    return exp.assign_coords(subject=("run", exp[column].to_numpy()))
 
 
 def random_effects(exp: xr.Dataset, design: Design, seen: np.ndarray) -> RandomEffects:

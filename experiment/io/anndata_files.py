@@ -1,6 +1,7 @@
 """AnnData in both directions. Its observations are runs, and its variables are features."""
 
 import io
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.experiment import limits
+from protmiss.experiment.column_names import stand_ins
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.files import damaged
@@ -40,11 +42,16 @@ def is_anndata(source: object) -> bool:
     return type(source).__module__.startswith("anndata")
 
 
+def _is_hdf5_name(name: str) -> bool:
+    return name.isprintable() and "/" not in name and name not in ("", ".", "..", "_index", "__categories")
+
+
 def to_anndata(exp: xr.Dataset) -> Any:
     """Return an experiment as AnnData, which `protmiss.read` takes back. Needs the extra ``anndata``.
 
     ``X`` holds log2 intensities, runs by features, with NaN where missing. ``obs`` is the sample table,
     ``var`` has the protein, peptide and gene, and ``measured`` and ``heavy`` are layers where present.
+    A column whose name HDF5 cannot hold, such as ``M/F``, is ``M_F`` in ``obs``; `protmiss.read` restores it.
     """
 
     def labelled(frame: pd.DataFrame, names: str) -> pd.DataFrame:
@@ -53,12 +60,17 @@ def to_anndata(exp: xr.Dataset) -> Any:
         return frame.astype(dict.fromkeys(text, object)).set_axis(pd.Index(exp[names].values, dtype=object))
 
     features = pd.DataFrame({name: exp[name].values for name in _FEATURE_COLUMNS if name in exp.coords})
+    samples = sample_table(exp).drop(columns="run")
+    renamed = stand_ins(samples.columns, _is_hdf5_name, ["run"])
+    facts = {"scale": "log2", "provenance": exp.attrs.get("provenance", "{}")}
+    if renamed:
+        facts["column_names"] = json.dumps({stand_in: name for name, stand_in in renamed.items()})
     return _anndata().AnnData(
         X=exp["intensity"].to_numpy().T.copy(),
-        obs=labelled(sample_table(exp).drop(columns="run"), "run"),
+        obs=labelled(samples.rename(columns=renamed), "run"),
         var=labelled(features.reindex(range(exp.sizes["feature"])), "feature"),
         layers={name: exp[name].to_numpy().T.copy() for name in ("measured", "heavy") if name in exp},
-        uns={"protmiss": {"scale": "log2", "provenance": exp.attrs.get("provenance", "{}")}},
+        uns={"protmiss": facts},
     )
 
 
@@ -126,4 +138,5 @@ def read_anndata(source: Any, source_name: str, scale: str | None) -> tuple[Expo
 
     runs = pd.DataFrame({"run": data.obs_names.to_numpy(str)}, dtype=object)
     described = data.obs.reset_index(drop=True).drop(columns="run", errors="ignore")
+    described = described.rename(columns=json.loads(data.uns.get("protmiss", {}).get("column_names", "{}")))
     return Export(intensity, heavy, features, runs, [], scale, measured), runs.join(described)

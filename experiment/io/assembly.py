@@ -11,11 +11,13 @@ from protmiss.experiment.dataset import make_experiment, with_provenance
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io import fractions
 from protmiss.experiment.io.formats.engine import Export
+from protmiss.experiment.io.left_out import kept_files, without_their_features
 from protmiss.experiment.io.matching import pair_with_columns
 from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.run_table import run_table
-from protmiss.experiment.io.sample_sheets import SampleSheet, is_left_out
+from protmiss.experiment.io.sample_sheets import SampleSheet
 from protmiss.experiment.io.tables import Spelling
+from protmiss.experiment.suspect_data import warn_of_suspect_data
 
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]?"
 _DATE = re.compile(
@@ -28,13 +30,12 @@ _DATE = re.compile(
 def assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelling: Spelling) -> xr.Dataset:
     """Join an export to its sample table. `spelling` is that of the table."""
     notes: list[str] = []
-    files = export.columns if sheet is None else pair_with_columns(sheet, export.columns, source_name)
-    if (left_out := is_left_out(files)).any():
-        if left_out.all():
-            raise InputError(f"{spelling.source_name} leaves out every run. Give some of them a condition.")
-        notes.append(f"Runs or channels left out as excluded or empty: {left_out.sum():,}.")
-        files = files[~left_out]
+    files, header = export.columns, dict[str, str]()
+    if sheet is not None:
+        files, header = pair_with_columns(sheet, export.columns, source_name, notes)
+    files = kept_files(files, spelling.source_name, notes)
     sample, positions = fractions.sample_numbers(files), files.index.to_numpy()
+    export = without_their_features(export, positions, notes)
     runs = run_table(files, sample, spelling, notes)
     looked_for = fractions.was_looked_for(export.intensity, files, sample)
     if export.measured is not None and len(runs) == len(files):
@@ -57,6 +58,9 @@ def assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelli
     if "bioreplicate" in files:
         column = "bioreplicate" if "bioreplicate" in runs else "replicate"
         exp = with_provenance(exp, bioreplicate_column=column)
+        header = {column if name == "bioreplicate" else name: typed for name, typed in header.items()}
+    exp = with_provenance(exp, sample_columns={name: typed for name, typed in header.items() if name in runs})
+    warn_of_suspect_data(exp, source_name)
     return with_provenance(exp, filters=export.filters, scale=export.scale, notes=notes, **export.quantity)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.errors import ProtmissWarning
+from protmiss.experiment.sheet_cells import says_unknown
 
 _IDENTITY = (
     "condition",
@@ -33,15 +34,28 @@ def sample_numbers(files: pd.DataFrame) -> np.ndarray:
     def most_fractions(names: list[str]) -> int:
         return int(files["fraction"].groupby(grouped(names)).nunique().max())
 
+    def repeats(names: list[str]) -> pd.Series:
+        return files.groupby([grouped(names), files["fraction"]]).cumcount()
+
+    def count(names: list[str]) -> int:
+        return int((repeats(names).groupby(grouped(names)).max() + 1).sum())
+
     identity = [name for name in (*_IDENTITY, *["batch"] * ("channel" in files)) if name in files]
     if (most := most_fractions(identity)) == 1:
         return np.arange(len(files))
-    # Another column tells samples apart unless, like an injection order, it also splits their fractions.
-    for name in files.columns.drop([*identity, "fraction"]):
-        if most_fractions([*identity, name]) == most:
-            identity.append(name)
-    sample = grouped(identity)
-    repeat = files.groupby([sample, files["fraction"]]).cumcount()
+    # Another column tells samples apart only where a fraction recurs, and not if it splits their fractions,
+    # as an injection order or a remark on one file would.
+    others = [
+        name
+        for name in files.columns.drop([*identity, "fraction"])
+        if most_fractions([*identity, name]) == most
+    ]
+    for name in sorted(others, key=lambda name: (repeats([*identity, name]).sum(), count([*identity, name]))):
+        finer = [*identity, name]
+        is_remark = says_unknown(files[name]).any() and count(finer) > count(identity)
+        if repeats(finer).sum() < repeats(identity).sum() and most_fractions(finer) == most and not is_remark:
+            identity = finer
+    sample, repeat = grouped(identity), repeats(identity)
     if repeat.any():
         warnings.warn(
             "Some runs agree in their fraction and in every column that describes the sample. They were "

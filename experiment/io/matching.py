@@ -1,5 +1,6 @@
 """Pairing the rows of a sample table with the columns of an export."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,8 +9,10 @@ from itertools import product
 import pandas as pd
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.io.formats.declaration import YES
 from protmiss.experiment.io.fractions import sample_numbers
 from protmiss.experiment.io.names import Matching, listing, match_channels, match_runs, nearest
+from protmiss.experiment.io.run_cells import sounds_like_a_pool
 from protmiss.experiment.io.run_table import named_samples
 from protmiss.experiment.io.sample_sheets import SampleSheet, is_left_out
 
@@ -64,12 +67,30 @@ def _attempts(table: pd.DataFrame, columns: pd.DataFrame) -> Iterator[_Attempt]:
         yield _attempt(table["run"], pd.Series(own_names), None)
 
 
+def _is_omitted(attempt: _Attempt, sheet: SampleSheet) -> pd.Series:
+    """Flag the unpaired rows that FragPipe's tables omit: library files, and each plex's reference."""
+    table = sheet.table
+    is_paired = table.index.isin(attempt.pairs["row"])
+    is_omitted = pd.Series(table.index.isin(sheet.library_rows), table.index)
+    if "channel" in table and not attempt.channels:
+        blank = pd.Series("", table.index, dtype=object)
+        conditions, plexes = table.get("condition", blank), table.get("batch", table.get("mixture", blank))
+        is_pool = sounds_like_a_pool(attempt.ours) | sounds_like_a_pool(conditions)
+        is_pool |= table.get("is_reference", blank).map(re.compile(YES).match).notna()
+        # A channel is a sample if its condition is in the export, or if its plex lacks more than one.
+        is_pool &= ~is_paired & ~is_left_out(table) & ~conditions.isin(set(conditions[is_paired]) - {""})
+        is_omitted |= (
+            is_pool & is_pool.groupby(plexes).transform("sum").eq(1) & plexes.isin(plexes[is_paired])
+        )
+    return is_omitted & ~is_paired
+
+
 def _loose_ends(attempt: _Attempt, sheet: SampleSheet) -> tuple[pd.Index, pd.Index]:
     """Return the unpaired rows and columns that cannot be explained."""
     table = sheet.table
     is_paired = table.index.isin(attempt.pairs["row"])
     is_partial = sheet.may_list_more and attempt.theirs.isin(attempt.runs.found.values()).all()
-    is_excused = is_paired | is_left_out(table).to_numpy() | is_partial
+    is_excused = is_paired | (is_left_out(table) | _is_omitted(attempt, sheet)).to_numpy() | is_partial
     if "fraction" in table and table["fraction"].nunique() > 1:
         # The export has no trace of a fraction in which nothing was identified.
         identity = [name for name in ("condition", "subject", "bioreplicate", "channel") if name in table]
@@ -99,12 +120,14 @@ def _mismatch(attempt: _Attempt, sheet: SampleSheet, columns: pd.DataFrame, sour
         )
     rows, unlisted = _loose_ends(attempt, sheet)
     ours, theirs = list(attempt.ours[rows].unique()), list(attempt.theirs[unlisted].unique())
-    suggestions = nearest(ours, theirs or list(attempt.theirs)) or nearest(theirs, list(attempt.ours))
+    suggestions = nearest(ours, theirs)
+    may_be_empty = len(ours) > len(theirs) and "export_header" not in columns
     return InputError(
         f"The runs of {both} do not match.\n"
         f"  Only in the sample table: {listing(ours)}\n"
         f"  Only in the export: {listing(theirs)}\n"
         + (f"  Nearest names: {suggestions}\n" if suggestions else "")
+        + ("A run without any identification is absent from a long report like this one. " * may_be_empty)
         + "Correct the sample table; to leave a run out, give it the condition 'exclude'. "
         "`protmiss inspect INPUT --write-samples FILE` writes a table with the right names."
     )
@@ -125,22 +148,39 @@ def _one_row_a_column(attempt: _Attempt, sheet: SampleSheet) -> pd.DataFrame:
     return pairs.drop_duplicates("column", ignore_index=True)
 
 
-def pair_with_columns(sheet: SampleSheet, columns: pd.DataFrame, source_name: str) -> pd.DataFrame:
-    """Return the table's rows joined to the export's columns, in the table's order.
+def _fitting_attempt(
+    sheet: SampleSheet, columns: pd.DataFrame, source_name: str
+) -> tuple[_Attempt, SampleSheet]:
+    """Return the first attempt that explains every run, and the reading of the table that it is for."""
+    error = None
+    for reading in (sheet, *sheet.others):
+        failed = []
+        for attempt in _attempts(reading.table, columns):
+            is_clear = not attempt.runs.ambiguous and not (attempt.channels and attempt.channels.ambiguous)
+            if is_clear and len(attempt.pairs) and not any(map(len, _loose_ends(attempt, reading))):
+                return attempt, reading
+            failed.append(attempt)
+        closest = max(failed, key=lambda attempt: (len(attempt.runs.found) > 0, len(attempt.pairs)))
+        closest = failed[0] if failed[0].runs.ambiguous else closest
+        # A column that names some of the runs is the one that was meant: another must not hide its slip.
+        if len(closest.pairs) or closest.runs.ambiguous:
+            raise _mismatch(closest, reading, columns, source_name)
+        error = error or _mismatch(closest, reading, columns, source_name)
+    assert error is not None
+    raise error
+
+
+def pair_with_columns(
+    sheet: SampleSheet, columns: pd.DataFrame, source_name: str, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the table's rows joined to the export's columns, in the table's order, and the table's header.
 
     The index gives each column's position. ``listed_as`` numbers the rows of the table, and repeats where
     one row names an experiment of several files. What the table leaves unsaid is taken from the export.
     """
-    table, failed = sheet.table, []
-    for attempt in _attempts(table, columns):
-        is_clear = not attempt.runs.ambiguous and not (attempt.channels and attempt.channels.ambiguous)
-        if is_clear and len(attempt.pairs) and not any(map(len, _loose_ends(attempt, sheet))):
-            break
-        failed.append(attempt)
-    else:
-        closest = max(failed, key=lambda attempt: (len(attempt.runs.found) > 0, len(attempt.pairs)))
-        raise _mismatch(closest if not failed[0].runs.ambiguous else failed[0], sheet, columns, source_name)
-    _warn_of_unpaired(attempt, sheet, columns)
+    attempt, sheet = _fitting_attempt(sheet, columns, source_name)
+    table = sheet.table
+    _report_unpaired(attempt, sheet, columns, notes)
     pairs = _one_row_a_column(attempt, sheet)
     joined = table.loc[pairs["row"]].set_axis(pairs["column"])
     is_by_sample = attempt.ours.name in ("sample", "experiment") and "channel" not in table
@@ -152,11 +192,15 @@ def pair_with_columns(sheet: SampleSheet, columns: pd.DataFrame, source_name: st
         inherited = inherited.drop(columns=["subject", "replicate"], errors="ignore")
     if "channel" in columns and "batch" not in joined:
         joined["export_run"] = columns["run"]
-    return joined.join(inherited).assign(listed_as=pairs["row"].to_numpy())
+    return joined.join(inherited).assign(listed_as=pairs["row"].to_numpy()), sheet.header
 
 
-def _warn_of_unpaired(attempt: _Attempt, sheet: SampleSheet, columns: pd.DataFrame) -> None:
-    is_absent = ~sheet.table.index.isin(attempt.pairs["row"]) & ~is_left_out(sheet.table)
+def _report_unpaired(attempt: _Attempt, sheet: SampleSheet, columns: pd.DataFrame, notes: list[str]) -> None:
+    if (is_omitted := _is_omitted(attempt, sheet)).any():
+        kind = "Library files" if sheet.library_rows else "Reference channels"
+        names = listing(list(sheet.table["run"][is_omitted].unique()))
+        notes.append(f"{kind} that the sample table lists and the export omits: {names}.")
+    is_absent = ~sheet.table.index.isin(attempt.pairs["row"]) & ~is_left_out(sheet.table) & ~is_omitted
     if is_absent.any():
         warnings.warn(
             f"{sheet.name} lists files that are not in the export, and were left out: "

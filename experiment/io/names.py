@@ -28,6 +28,11 @@ def _loose(name: str) -> str:
     return re.sub(r"[\s._-]|[^\w+]", "_", re.sub(r"^X(?=\d)", "", run_stem(name))).casefold()
 
 
+def _without_quantity(name: str) -> str:
+    """Also forgive ``LFQ intensity`` around a name, which DEP's labels may have or lack."""
+    return re.sub(r"^(lfq_)?intensity_|_(maxlfq_)?intensity$", "", _loose(name))
+
+
 def channel_key(name: str) -> str:
     """Reduce ``TMT127_N`` to ``127n``, ``channel.1`` to ``1`` and ``SILAC heavy`` to ``h``."""
     key = _CHANNEL_PREFIX.sub("", re.sub(r"(?<=\d)\.0$|[\W_]", "", name).casefold())
@@ -70,7 +75,7 @@ def _match(listed: Iterable[str], present: Iterable[str], keys: Sequence[Callabl
 
 def match_runs(listed: Iterable[str], present: Iterable[str]) -> Matching:
     """Match the sample table's run names to the export's, through paths, suffixes and case."""
-    return _match(listed, present, [str, lambda name: run_stem(name, 1), run_stem, _loose])
+    return _match(listed, present, [str, lambda name: run_stem(name, 1), run_stem, _loose, _without_quantity])
 
 
 def _kit_order(name: str) -> tuple[int, int]:

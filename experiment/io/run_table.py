@@ -1,20 +1,16 @@
 """The finished sample table: one named row a run, with typed columns."""
 
-import re
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.io.formats.declaration import NO, YES
-from protmiss.experiment.io.names import listing, run_stem
-from protmiss.experiment.io.numerals import AmbiguousNumberError, is_missing
-from protmiss.experiment.io.tables import Spelling, to_numbers
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.io import run_cells
+from protmiss.experiment.io.names import run_stem
+from protmiss.experiment.io.sheet_columns import SCAFFOLDING
+from protmiss.experiment.io.tables import Spelling
+from protmiss.experiment.sheet_cells import runs_and_cells, says_unknown
 
 _ALWAYS_TEXT = ["run", "condition", "subject", "batch", "channel", "replicate", "mixture"]
-# Other names by which the export knows a run. They serve for matching and merging only.
-_SCAFFOLDING = ["listed_as", "export_run", "export_header", "export_file", "export_group"]
 
 
 def named_samples(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> pd.DataFrame:
@@ -28,27 +24,44 @@ def named_samples(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> 
     table["run"] = _run_names(table, is_merged, source_name)
     if "fraction" in table and (is_merged or table["fraction"].nunique() == 1):
         del table["fraction"]
-    return table.drop(columns=_SCAFFOLDING, errors="ignore")
+    return table.drop(columns=SCAFFOLDING, errors="ignore")
 
 
 def run_table(files: pd.DataFrame, sample: np.ndarray, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
     """Return one row for each sample, checked, and with its columns in their final types."""
-    table = named_samples(files, sample, spelling.source_name)
+    source_name = spelling.source_name
+    if "channel" in files:
+        run_cells.check_plexes(files, source_name)
+    table = named_samples(files, sample, source_name)
     if len(table) < len(files):
+        _refuse_unknown_fractions(files, sample, source_name)
         notes.append(f"The intensities of {len(files):,} fractions were summed into {len(table):,} runs.")
     if "channel" in table or "is_reference" in table:
-        table["is_reference"] = _is_reference(table, spelling.source_name)
+        table["is_reference"] = run_cells.reference_flags(table, source_name, notes)
     if "condition" in table:
-        _check_conditions(table, spelling.source_name)
+        run_cells.check_conditions(table, source_name)
+    if "subject" in table:
+        table["subject"] = run_cells.own_where_unknown(table, "subject", source_name)
     if "bioreplicate" in table:
-        table = _with_replicates(table, notes)
-    if "subject" in table:  # a run without a subject shares one with no other
-        table["subject"] = table["subject"].mask(
-            table["subject"].isin(["", "NA", "#N/A", "NaN"]), table["run"]
-        )
+        table = _with_replicates(table, source_name, notes)
     for name in table.columns.difference([*_ALWAYS_TEXT, "is_reference"]):
-        table[name] = _covariate(table[name], spelling)
-    return table
+        table[name] = run_cells.covariate(table, name, spelling)
+    return table.rename(columns=str.strip)
+
+
+def _refuse_unknown_fractions(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> None:
+    """Refuse to sum runs that the sample table does not clearly give as fractions of one sample."""
+    if "listed_as" not in files or files["listed_as"].duplicated().any():
+        return
+    is_merged = pd.Index(sample).duplicated(keep=False)
+    for name in files.columns.intersection(["fraction", "sample"]):
+        is_gap = says_unknown(files[name])
+        if (is_unsure := is_gap & is_merged).any() and not is_gap.all():
+            runs = runs_and_cells(files["run"][is_unsure], files[name][is_unsure])
+            raise InputError(
+                f"{source_name} has no {name!r} for {runs}, which would be summed with other runs. "
+                "Give each its fraction, and its sample in a column named sample."
+            )
 
 
 def _stems(names: pd.Series) -> pd.Series:
@@ -88,40 +101,10 @@ def _run_names(table: pd.DataFrame, is_merged: bool, source_name: str) -> pd.Ser
     raise InputError(f"{source_name} has more than one run named {repeated!r}. Give each a name of its own.")
 
 
-def _is_reference(table: pd.DataFrame, source_name: str) -> pd.Series:
-    if "is_reference" not in table:  # MSstatsTMT marks its reference channels with this condition
-        return table.get("condition", pd.Series("", table.index)) == "Norm"
-    for cell in table["is_reference"].unique():
-        if not (is_missing(cell) or re.match(YES, cell) or re.match(NO, cell)):
-            raise InputError(f"{source_name} has {cell!r} in the column is_reference. Write true or false.")
-    return table["is_reference"].map(lambda cell: re.match(YES, cell) is not None).astype(bool)
-
-
-def _check_conditions(table: pd.DataFrame, source_name: str) -> None:
-    is_reference = table.get("is_reference", pd.Series(False, table.index))
-    is_blank = table["condition"].isin(["", "#N/A"])
-    if (is_blank & ~is_reference).any():
-        raise InputError(
-            f"{source_name} gives no condition for {listing(list(table['run'][is_blank & ~is_reference]))}. "
-            "Fill it in, or write 'exclude' to leave a run out."
-        )
-    table.loc[is_blank, "condition"] = "reference"
-    conditions = table["condition"].drop_duplicates()
-    if len(
-        alike := conditions[
-            conditions.map(lambda name: "".join(name.casefold().split())).duplicated(keep=False)
-        ]
-    ):
-        warnings.warn(
-            f"{source_name} has conditions that differ only in case or spaces: {listing(list(alike))}. "
-            "They count as different conditions.",
-            ProtmissWarning,
-            stacklevel=2,
-        )
-
-
-def _with_replicates(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _with_replicates(table: pd.DataFrame, source_name: str, notes: list[str]) -> pd.DataFrame:
     """Keep BioReplicate as `replicate`, and as `subject` only where it cannot be mistaken for pairing."""
+    if "subject" not in table:  # msstats takes them as subjects in any case
+        table["bioreplicate"] = run_cells.own_where_unknown(table, "bioreplicate", source_name)
     if "replicate" in table:
         return table
     table = table.rename(columns={"bioreplicate": "replicate"})
@@ -136,18 +119,3 @@ def _with_replicates(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         )
         return table
     return table.assign(subject=table["replicate"])
-
-
-def _covariate(column: pd.Series, spelling: Spelling) -> pd.Series | np.ndarray:
-    is_numeral = column.map(
-        lambda cell: re.fullmatch(r"[+−-]?[.,]?\d[\d., \u202f]*([eE][+-]?\d+)?", cell) is not None
-    )
-    is_gap = column.isin(["", "NA", "NaN", "#N/A", "not available"])
-    if not is_numeral.any() or not (is_numeral | is_gap).all():
-        return column
-    try:
-        return to_numbers(column, spelling.source_name, spelling.decimal)
-    except AmbiguousNumberError:
-        raise
-    except InputError:  # dates and versions, such as 1.2.2024
-        return column

@@ -17,8 +17,9 @@ import xarray as xr
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from protmiss.experiment.dataset import sample_table
+from protmiss.experiment.column_names import find_column
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.sample_columns import SampleColumns
 from protmiss.models.parts.batches import Batches
 
 LINKS = ("exponential", "logit")
@@ -85,7 +86,7 @@ def choose_link(
             raise InputError(f"{option} cannot be {value!r}. Give one number, or leave it to be estimated.")
     if intercept is not None and slope is None:
         raise InputError("link_intercept has no meaning without link_slope. Fix both, or only the slope.")
-    by_batch = [_covariate(sample_table(exp), batches, column) for column in columns]
+    by_batch = [_covariate(SampleColumns.of(exp), batches, column) for column in columns]
     table = pd.concat([pd.DataFrame(index=range(len(batches.names))), *by_batch], axis=1).astype(float)
     return Link(name, _as_float(intercept), _as_float(slope), table - table.mean())
 
@@ -139,12 +140,17 @@ def _as_float(value: float | None) -> float | None:
     return None if value is None else float(value)
 
 
-def _covariate(samples: pd.DataFrame, batches: Batches, column: str) -> pd.DataFrame:
+def _covariate(sheet: SampleColumns, batches: Batches, column: str) -> pd.DataFrame:
     """Return a number scaled to unit deviation, or a factor as indicators of all its levels but the first."""
-    if column not in samples:
+    if (found := find_column(str(column), sheet.spellings)) is None:
+        known = ", ".join(sheet.typed_names)
         raise InputError(
-            f"The link covariate {str(column)!r} is not in the sample table, which has: {', '.join(samples)}."
+            f"The link covariate {str(column)!r} is not in the sample table, which has: {known}."
         )
+    samples, column = sheet.table, found
+    if sheet.header is not None and not pd.api.types.is_numeric_dtype(samples[column]):
+        sheet.complete(column)
+        sheet.refuse_mistyped_numbers(column)
     grouped = samples[column].groupby(batches.of_run)
     if (varies := (grouped.nunique(dropna=False) > 1) | (grouped.count() == 0)).any():
         raise InputError(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from protmiss.experiment.dataset import make_experiment, measured_mask, protein_index, sample_table
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.sample_columns import SampleColumns
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ def batches_of(exp: xr.Dataset) -> Batches:
             "The model badmm is for TMT and iTRAQ data, and the sample table has no 'batch' column. "
             "Add the columns batch and channel, or choose another model."
         )
+    if (sheet := SampleColumns.of(exp)).header is not None:  # older results keep the batches that they had
+        sheet.complete("batch")
     if "channel" in samples and (twice := samples.duplicated(["batch", "channel"], keep=False)).any():
         batch, channel = samples.loc[twice, ["batch", "channel"]].iloc[0]
         runs = samples.loc[(samples["batch"] == batch) & (samples["channel"] == channel), "run"]
