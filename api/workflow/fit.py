@@ -95,8 +95,8 @@ def fit(
             if sampler != "auto":
                 raise InputError(f"The {name} model is not sampled. Leave out --sampler.")
             execution.without_gibbs(name)
-            keywords |= {"normalize": method if is_raw else "none", "standards": standards}
-            result = _call(fit_msstats, name, random_proteins(exp, subset), formula, keywords)
+            keywords |= {"normalize": method if is_raw else "none", "standards": standards, "subset": subset}
+            result = _call(fit_msstats, name, exp, formula, keywords)
             _warn_of_doubtful_zero(experiment_of(result), formula)
         else:
             exp = normalization.normalize(exp, method, standards=standards) if is_raw else exp
@@ -143,7 +143,10 @@ def _call(
     known = [parameter.name for parameter in parameters]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for keyword in keywords.keys() - known:
-            offered = ", ".join(option for option in known if option not in ("priors", "scheduler")) or "none"
+            offered = (
+                ", ".join(option for option in known if option not in ("priors", "scheduler", "subset"))
+                or "none"
+            )
             raise InputError(
                 f"The model {name} takes no {keyword!r}. Leave it out; its options are: {offered}."
             )

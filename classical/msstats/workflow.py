@@ -25,10 +25,13 @@ from protmiss.experiment.design import DEFAULT_FORMULA, Design, make_design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.normalization import METHODS, warn_if_normalised_already
 from protmiss.experiment.result import make_result
+from protmiss.experiment.subset import random_proteins
 
 __all__ = ["fit_msstats", "msstats_contrasts"]
 
 logger = logging.getLogger("protmiss")
+
+Rows = slice | np.ndarray
 
 
 def fit_msstats(
@@ -41,6 +44,7 @@ def fit_msstats(
     summary: str = "median-polish",
     moderated: bool = False,
     reference_normalization: bool = True,
+    subset: int | None = None,
 ) -> xr.DataTree:
     """Summarise every protein in every run and fit the model that suits the design, as MSstats does.
 
@@ -62,6 +66,8 @@ def fit_msstats(
         Whether to shrink the residual variances towards a common one.
     reference_normalization
         Whether to align isobaric batches, protein by protein, on their reference channels.
+    subset
+        Summarise and test only this many random proteins. The shifts and the censoring are those of all.
 
     Returns
     -------
@@ -79,15 +85,18 @@ def fit_msstats(
     warn_if_normalised_already(exp, method)
     impute = impute and summary == "median-polish"
 
+    part = random_proteins(exp, subset)
+    rows = slice(None) if part is exp else np.isin(exp["protein"].to_numpy(), part["protein"].to_numpy())
+
     settings = {"impute": impute, "summary": summary, "moderated": moderated}
     if is_isobaric(exp):
-        shift, summaries = _isobaric(exp, method, impute, summary)
+        shift, summaries = _isobaric(exp, rows, method, impute, summary)
         aligned = reference_normalization and _has_references(exp, design)
         threshold, settings["reference_normalization"] = np.nan, aligned
     else:
-        shift, summaries, threshold = _label_free(exp, method, standards, impute, summary)
+        shift, summaries, threshold = _label_free(exp, rows, method, standards, impute, summary)
         aligned = False
-    exp = _shifted(exp, shift, method, standards)
+    exp = _shifted(part, shift if shift.ndim == 1 else shift[rows], method, standards)
     described = _describe_summaries(exp, summaries)
     if aligned:
         batch = pd.factorize(exp["batch"].to_numpy())[0]
@@ -140,9 +149,9 @@ def _warn_of_low_values(exp: xr.Dataset) -> None:
 
 
 def _label_free(
-    exp: xr.Dataset, method: str, standards: list[str], impute: bool, summary: str
+    exp: xr.Dataset, rows: Rows, method: str, standards: list[str], impute: bool, summary: str
 ) -> tuple[np.ndarray, Summaries, float]:
-    """Return the normalisation's shift, the summaries and the censoring threshold."""
+    """Return the normalisation's shift, the summaries of the `rows`, and the censoring threshold."""
     light = exp["intensity"].to_numpy()
     heavy = exp["heavy"].to_numpy() if "heavy" in exp and exp["heavy"].notnull().any() else None
     kept = has_enough_values(light, heavy)[:, None]
@@ -160,24 +169,24 @@ def _label_free(
         threshold = censoring_threshold(light[has_signal & ~np.isnan(light)])
         censored = measured_mask(exp) & (exp["intensity"].isnull().to_numpy() | (light < threshold))
         logger.info("Missing values, and log2 intensities below %.2f, are taken as censored.", threshold)
-    return (
-        shift,
-        summarize(light, protein_index(exp)[0], censored=censored, heavy=heavy, summary=summary),
-        threshold,
-    )
+    censored, heavy = (None if cells is None else cells[rows] for cells in (censored, heavy))
+    protein = protein_index(exp.isel(feature=rows))[0]
+    return shift, summarize(light[rows], protein, censored=censored, heavy=heavy, summary=summary), threshold
 
 
-def _isobaric(exp: xr.Dataset, method: str, impute: bool, summary: str) -> tuple[np.ndarray, Summaries]:
-    """Return the normalisation's shift and the summaries, made within each batch."""
+def _isobaric(
+    exp: xr.Dataset, rows: Rows, method: str, impute: bool, summary: str
+) -> tuple[np.ndarray, Summaries]:
+    """Return the normalisation's shift and the summaries of the `rows`, made within each batch."""
     values = exp["intensity"].where(exp["intensity"] >= 0).to_numpy()
-    protein, names = protein_index(exp)
+    protein, names = protein_index(exp.isel(feature=rows))
     batch = pd.factorize(exp["batch"].to_numpy())[0]
     batches = [batch == number for number in range(batch.max() + 1)]
     kept = np.column_stack([has_enough_values(values[:, channels]) for channels in batches])[:, batch]
     _report_dropped(kept & (values > 0), exp["intensity"].to_numpy())
     shift = normalization_shift(exp, values, None, method, [])
-    values = np.where(kept & (values >= shift), values - shift, np.nan)
-    censored = np.isnan(values) & measured_mask(exp)
+    values = np.where(kept & (values >= shift), values - shift, np.nan)[rows]
+    censored = np.isnan(values) & measured_mask(exp)[rows]
     summaries = Summaries(np.empty((len(names), len(batch))), np.empty(values.shape))
     for channels in batches:
         gaps = censored[:, channels] if impute else None
