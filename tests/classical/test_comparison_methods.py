@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.optimize import minimize
@@ -99,3 +100,21 @@ def test_imputed_values(experiment_for):
     assert filled["column-mean"] == pytest.approx(np.delete(values[:, 0], 15).mean())
     assert filled["peptide-minimum"] == values[15, 1]
     assert (filled["knn"], filled["svd"]) == pytest.approx((values[15, 0],) * 2, abs=0.01)
+
+
+def test_nearest_neighbours_follow_their_definition_in_blocks(exp, monkeypatch):
+    monkeypatch.setattr("protmiss.classical.imputation._DISTANCES_AT_ONCE", 100)
+    values = np.random.default_rng(0).normal(20, 2, exp["intensity"].shape)
+    values[np.random.default_rng(1).random(values.shape) < 0.2] = np.nan
+    exp["intensity"][:] = values
+    filled, table = imputed_intensities(exp, "knn"), pd.DataFrame(values)
+    assert np.isnan(values).sum() > 10
+    for row, run in np.argwhere(np.isnan(values)):
+        apart = np.sqrt(((table - table.loc[row]) ** 2).mean(axis=1))[table[run].notna()].nsmallest(10)
+        assert filled[row, run] == pytest.approx(np.average(table[run][apart.index], weights=1 / apart))
+
+
+def test_a_twin_decides_alone_and_a_feature_without_neighbours_gets_the_runs_mean():
+    values = np.array([[1, np.nan, np.nan], [1, 5, np.nan], [2, 9, np.nan], [np.nan, np.nan, 3]])
+    filled = IMPUTATIONS["knn"](values)
+    assert (filled[0, 1], filled[3, 1]) == pytest.approx((5, 7))
