@@ -1,5 +1,6 @@
 """Public data sets that a newcomer can download and fit."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,25 +42,23 @@ def fetch_example(example: Example, out: Path, *, force: bool) -> None:
     """Download the export into `out`, check its hash, and write its sample table beside it."""
     import pooch
 
-    pooch.get_logger().setLevel("WARNING")
     with whole_folder(out, force=force) as folder:
+        file = folder / example.file_name
         try:
-            downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
-            pooch.retrieve(
-                example.url, f"sha256:{example.sha256}", example.file_name, folder, downloader=downloader
-            )
-        except ValueError:
+            pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(example.url, str(file), None)
+        except (OSError, ValueError) as error:  # a malformed proxy address is a ValueError
+            if getattr(error, "errno", None) is not None:  # the disk's errors have a number, unlike requests'
+                raise
+            # The error's own text may hold the proxy's password.
+            raise InputError(
+                f"Cannot download {example.url} ({type(error).__name__}). Check the network and any proxy "
+                "in HTTPS_PROXY, or try 'protmiss demo', which needs none."
+            ) from None
+        if hashlib.sha256(file.read_bytes()).hexdigest() != example.sha256:
             raise InputError(
                 f"The download from {example.url} has another SHA-256 hash than the published file, and was "
                 "deleted. A proxy may have changed it; try again, or from another network."
-            ) from None
-        except OSError as error:
-            if error.errno is not None:  # the disk's errors have a number; those of requests have none
-                raise
-            raise InputError(
-                f"Cannot download {example.url} ({type(error).__name__}). Check the network, or try "
-                "'protmiss demo', which needs none."
-            ) from None
+            )
         rows = [("run", "condition"), *example.conditions.items()]
         text = "".join(f"{run}\t{condition}\n" for run, condition in rows)
         (folder / "samples.tsv").write_text(text, encoding="utf-8", newline="\n")

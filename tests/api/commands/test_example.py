@@ -4,6 +4,7 @@ import http.server
 import threading
 
 import pytest
+import requests
 from click.testing import CliRunner
 
 import protmiss
@@ -62,3 +63,14 @@ def test_the_published_file_has_our_hash_and_our_runs(download, shared_data):
     assert download((shared_data / "exports/maxquant/ionstar/peptides.txt.gz").read_bytes()).exit_code == 0
     exp = protmiss.read("ionstar/peptides.txt.gz", "ionstar/samples.tsv")
     assert list(exp["condition"].values) == [condition for condition in "abcde" for _ in range(4)]
+
+
+@pytest.mark.parametrize("error", ["ProxyError", "InvalidProxyURL", "InvalidSchema"])
+def test_a_proxy_error_is_not_taken_for_a_wrong_hash(error, tmp_path, monkeypatch):
+    def get(*arguments, **keywords):
+        raise getattr(requests.exceptions, error)("http://user:secret@proxy")
+
+    monkeypatch.setattr(requests, "get", get)
+    failed = CliRunner().invoke(main, ["example", "ionstar", "--out", str(tmp_path / "out")])
+    assert failed.exit_code == 2 and error in failed.stderr and "HTTPS_PROXY" in failed.stderr
+    assert "SHA-256" not in failed.stderr and "secret" not in failed.stderr and not list(tmp_path.iterdir())
