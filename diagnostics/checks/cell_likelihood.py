@@ -17,6 +17,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
 from protmiss.experiment.subset import shuffled_proteins
+from protmiss.models.parts.compat import ADVANCED_INDEXING
 from protmiss.models.parts.recorded_intensity import RecordedIntensityRV, given_the_others
 
 _MOST_WHOLE_CELLS = 5_000_000
@@ -90,7 +91,7 @@ def cell_draws(model: pm.Model, exp: xr.Dataset, cells: ChosenCells) -> TensorVa
     if own is None:
         return _affordable(observed, exp)[pt.constant(cells.position)]
     parameters = own.owner.op.dist_params(own.owner)
-    if type(own.owner.op).__name__.endswith("MixtureRV") and len(parameters) > 2:
+    if isinstance(own.owner.op, pm.Mixture.rv_type) and len(parameters) > 2:
         own = _mixture_draws(len(cells.position), *parameters)
     return RecordedIntensityRV.rv_op(own, *_recording_at(cells.position, *recording)) if recording else own
 
@@ -202,7 +203,7 @@ class _Restriction:
         node = tensor.owner
         if node and isinstance(node.op, Elemwise) and len(node.outputs) == 1:
             return node.op(*map(self._rows, node.inputs))
-        if node and type(node.op).__name__.startswith("AdvancedSubtensor"):  # PyTensor 2 has two of them
+        if node and isinstance(node.op, ADVANCED_INDEXING):
             source, *indices = node.inputs
             if len(indices) == source.ndim and all(_is_index_vector(index) for index in indices):
                 return source[tuple(map(self._rows, indices))]

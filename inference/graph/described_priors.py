@@ -6,20 +6,53 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
+from pytensor import scalar
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import basic, elemwise, math, subtensor
+from pytensor.tensor.shape import SpecifyShape
 
 from protmiss.inference.graph.evaluation import numpy_function
+from protmiss.models.parts.compat import ADVANCED_INDEXING
 from protmiss.models.parts.scale_mixture import is_scale_mixture
 
 _LONGEST_FORMULA = 70
 _MOST_NUMBERS = 10
 _DEEPEST = 12
 _INFIX = {"add": " + ", "sub": " - ", "mul": " * ", "truediv": " / ", "pow": " ** ", "dot": " @ "}
-_FUNCTIONS = {"exp", "log", "log1p", "sqrt", "abs", "sigmoid", "softplus", "tanh", "maximum", "minimum"}
-_SAME_VALUES = {"dimshuffle", "cast", "specifyshape", "alloc", "identity", "viewop", "tensorfromscalar"}
+_FUNCTIONS = {
+    "exp": scalar.Exp,
+    "log": scalar.Log,
+    "log1p": scalar.Log1p,
+    "sqrt": scalar.Sqrt,
+    "abs": scalar.Abs,
+    "sigmoid": scalar.Sigmoid,
+    "softplus": scalar.Softplus,
+    "tanh": scalar.Tanh,
+    "maximum": scalar.Maximum,
+    "minimum": scalar.Minimum,
+}
+_KINDS: dict[str, Any] = {
+    "add": scalar.Add,
+    "sub": scalar.Sub,
+    "mul": scalar.Mul,
+    "truediv": scalar.TrueDiv,
+    "pow": scalar.Pow,
+    "dot": math.Dot,
+    "neg": scalar.Neg,
+    "reciprocal": scalar.Reciprocal,
+    "second": scalar.Second,
+    "index": (subtensor.Subtensor, *ADVANCED_INDEXING),
+    "same": (
+        *(elemwise.DimShuffle, scalar.Cast, scalar.Identity, ViewOp),
+        *(SpecifyShape, basic.Alloc, basic.TensorFromScalar),
+    ),
+    **_FUNCTIONS,
+}
 _RATES = {"Gamma": ("scale", "beta"), "Exponential": ("mu", "lam")}  # PyMC stores the reciprocal
 
 
@@ -98,9 +131,9 @@ class _Writer:
         if not self._parents(value) and not any(map(_is_random, ancestors([value]))):
             return _numbers(numpy_function([], [value])({})[0])
         kind, inputs = _kind(value), value.owner.inputs
-        if kind in _SAME_VALUES or kind == "second":
+        if kind in ("same", "second"):
             return self._written(inputs[kind == "second"], depth)
-        if kind in ("subtensor", "advancedsubtensor", "advancedsubtensor1") and inputs[0] in self.named:
+        if kind == "index" and inputs[0] in self.named:
             is_one = len(inputs) == 2 and isinstance(inputs[1], Constant) and np.ndim(inputs[1].data) == 0
             is_first = is_one and not isinstance(getattr(value.owner.op, "idx_list", [slice(0)])[0], slice)
             return f"{inputs[0].name}[{inputs[1].data if is_first else '...'}]"
@@ -121,7 +154,7 @@ class _Writer:
         return sorted({str(parent.name) for parent in found if parent in self.named and parent is not value})
 
     def _reciprocal(self, value: Any) -> Any:
-        while value not in self.named and _kind(value) in _SAME_VALUES:
+        while value not in self.named and _kind(value) == "same":
             value = value.owner.inputs[0]
         return (
             value.owner.inputs[0] if value not in self.named and _kind(value) == "reciprocal" else 1 / value
@@ -139,7 +172,7 @@ class _Writer:
             return "Truncated", [(None, base), ("lower", node.inputs[-2]), ("upper", node.inputs[-1])]
         if is_scale_mixture(op):
             name, labels = "ScaleMixtureNormal", ["weights", "scales", "means", "stretch"]
-        elif name.startswith("CustomDist") or type(op).__name__.startswith("CustomDist"):
+        elif isinstance(op, CustomDistRV | CustomSymbolicDistRV):
             name = "CustomDist"
         elif kind := self.classes.get(type(op)):
             name = kind.__name__
@@ -165,7 +198,8 @@ def _is_random(value: Any) -> bool:
 
 def _kind(value: Any) -> str:
     op = getattr(value.owner, "op", None)
-    return type(getattr(op, "scalar_op", op) if type(op).__name__ == "Elemwise" else op).__name__.lower()
+    op = op.scalar_op if isinstance(op, elemwise.Elemwise) else op
+    return next((kind for kind, classes in _KINDS.items() if isinstance(op, classes)), "")
 
 
 def _bare(text: str) -> str:

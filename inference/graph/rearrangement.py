@@ -20,12 +20,13 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from protmiss.inference.engine.kernel import Kernel
 from protmiss.inference.graph.comparison import differences
 from protmiss.inference.graph.structure import Matcher
+from protmiss.models.parts.compat import ADVANCED_INDEXING
 
 _ARITHMETIC = (
     *(scalar.Add, scalar.Sub, scalar.Neg, scalar.Mul, scalar.TrueDiv, scalar.Reciprocal),
     *(scalar.Sqr, scalar.Sqrt, scalar.Pow, scalar.Identity, scalar.Second, math.Dot, math.Sum),
     *(ViewOp, elemwise.DimShuffle, Reshape, SpecifyShape, basic.Alloc, basic.Join),
-    *(basic.MakeVector, subtensor.Subtensor, subtensor.AdvancedSubtensor),
+    *(basic.MakeVector, subtensor.Subtensor, *ADVANCED_INDEXING),
 )
 _SWEEPS = 12  # a start may be special, as zero is, and some updates run only now and then
 
@@ -69,7 +70,7 @@ def _counted(outputs: list[Variable], random: list[Variable]) -> Counter[Hashabl
 
 def _is_arithmetic(node: Apply) -> bool:
     op = node.op.scalar_op if isinstance(node.op, elemwise.Elemwise) else getattr(node.op, "core_op", node.op)
-    return isinstance(op, _ARITHMETIC) or type(op).__name__ == "AdvancedSubtensor1"  # only in PyTensor 2
+    return isinstance(op, _ARITHMETIC)
 
 
 def _numbers(operand: Variable) -> frozenset[bytes]:

@@ -21,6 +21,7 @@ from pytensor.tensor.subtensor import IncSubtensor, Subtensor
 from protmiss.inference.mixed.operations import is_matrix_product
 from protmiss.inference.mixed.program import Step
 from protmiss.inference.mixed.tracing import Tracer
+from protmiss.models.parts.compat import ADVANCED_INDEXING
 
 NONE = 2**23  # exact in single precision too
 
@@ -126,8 +127,7 @@ def _moved_places(tracer: Tracer, step: Step) -> list[int]:
             for k, slot in enumerate(step.arguments)
             if isinstance(op, MakeVector) or tracer.examples[slot].ndim
         ]
-    # The classes for advanced indexing differ between versions of PyTensor.
-    is_index = type(op).__name__ in ("AdvancedSubtensor", "AdvancedSubtensor1")
+    is_index = isinstance(op, ADVANCED_INDEXING)
     return [0] if is_index or isinstance(op, DimShuffle | Reshape | Subtensor | JoinDims | SplitDims) else []
 
 

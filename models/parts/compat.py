@@ -5,9 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import pytensor
-from pytensor.tensor import TensorVariable
+from pytensor.tensor import TensorVariable, subtensor
 
 _RETURNS_NEXT_RNG = int(pytensor.__version__.split(".")[0]) >= 3
+
+ADVANCED_INDEXING: tuple[type, ...] = (
+    subtensor.AdvancedSubtensor,
+    getattr(subtensor, "AdvancedSubtensor1", subtensor.AdvancedSubtensor),
+)
+"""The operations of indexing by an array. PyTensor 2 has a second one, for a single vector."""
 
 NUMPY_MODE = pytensor.compile.get_mode("FAST_COMPILE").including("local_log_sum_exp")
 """Evaluates a graph without compiling it. PyMC 5's mixtures underflow without that rewrite."""
