@@ -24,7 +24,7 @@ def to_result(
     model: "pm.Model", declaration: Declaration, draws: Draws, sampler: str, settings: Settings
 ) -> xr.DataTree:
     """Label `draws` with the graph's dimensions, and add the experiment and the settings."""
-    coords = {name: np.asarray(labels) for name, labels in model.coords.items() if labels is not None}
+    coords = {name: _storable(labels) for name, labels in model.coords.items() if labels is not None}
     coords |= coordinates(declaration.exp, declaration.design)
     chains, length = draws.recorded["effect"].shape[:2]
     coords |= {"chain": np.arange(chains)}
@@ -71,6 +71,17 @@ def to_result(
         sampler=sampler,
         settings=stored,
         **groups,
+    )
+
+
+def _storable(labels: Any) -> np.ndarray:
+    """Return a dimension's labels as netCDF can hold them: pairs, intervals and the like become text."""
+    if not any(isinstance(label, tuple | list) for label in labels):
+        plain = np.asarray(labels)
+        if plain.dtype != object:
+            return plain
+    return np.array(
+        [", ".join(map(str, x)) if isinstance(x, tuple | list) else str(x) for x in labels], object
     )
 
 
