@@ -1,5 +1,6 @@
 """``protmiss compare``."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,13 +26,15 @@ def command(first: Path, second: Path, fdr: float, out: Path, force: bool) -> No
     Writes comparison.tsv, agreement.tsv and comparison.png to DIR.
     """
     from protmiss.diagnostics.comparison import compare_fits, plot_comparison, summarize_comparison
-    from protmiss.experiment.io.output import check_destination, whole_folder
+    from protmiss.experiment.io.output import Writer, check_destination, write_parts
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log
 
     if not 0 < fdr < 1:
         raise click.BadParameter("give a number between 0 and 1", param_hint="--fdr")
-    check_destination(out, force=force, folder=True)
+    check_destination(
+        out, force=force, folder=True, names=("comparison.tsv", "agreement.tsv", "comparison.png")
+    )
     tables = _read(first), _read(second)
     with naming_file(f"{first} and {second}"):
         table = compare_fits(*tables, fdr)
@@ -39,11 +42,13 @@ def command(first: Path, second: Path, fdr: float, out: Path, force: bool) -> No
     if len(summary) < (most := max(each["contrast"].nunique() for each in tables)):
         log.info("Only %d of %d contrasts are in both fits.", len(summary), most)
     names = first.resolve().name, second.resolve().name
-    with whole_folder(out, force=force) as folder:
-        write_table(table, folder / "comparison.tsv")
-        write_table(summary, folder / "agreement.tsv")
-        figure = plot_comparison(table, names if names[0] != names[1] else ("first", "second"))
-        figure.savefig(folder / "comparison.png", dpi=120)
+    labels = names if names[0] != names[1] else ("first", "second")
+    parts: dict[str, Writer] = {
+        "comparison.tsv": partial(write_table, table),
+        "agreement.tsv": partial(write_table, summary),
+        "comparison.png": lambda path: plot_comparison(table, labels).savefig(path, dpi=120),
+    }
+    write_parts(out, parts, force=force)
     click.echo(f"first: {first}; second: {second}")
     shown = summary.set_index("contrast").astype(object).T.rename_axis(columns=None)
     click.echo(shown.to_string(float_format="{:.3f}".format))

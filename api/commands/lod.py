@@ -1,5 +1,6 @@
 """``protmiss lod``."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -52,20 +53,24 @@ def command(
     from protmiss.classical.assay.plots import plot_assay
     from protmiss.classical.pages import write_page
     from protmiss.experiment.io.dilution import read_dilution_series
-    from protmiss.experiment.io.output import check_destination, whole_folder
+    from protmiss.experiment.io.output import Writer, check_destination, write_parts
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import collect_warnings, log
 
-    check_destination(out, force=force, folder=True)
+    check_destination(out, force=force, folder=True, names=("limits.tsv", "lod.html"), inputs=[source])
     with collect_warnings() as warned:
         series = read_dilution_series(source, intensity=intensity, standard=standard)
     with naming_file(source):
         assays = characterize(series, method, alpha=alpha, max_cv=max_cv, draws=draws, seed=seed)
     table = limits_table(assays)
     settings = {"source": source.name, "method": method, "alpha": alpha, "max_cv": max_cv, "warnings": warned}
-    with whole_folder(out, force=force) as folder:
-        write_table(table, folder / "limits.tsv")
-        write_page("assay.html", folder / "lod.html", table=table, assays=assays, plot=plot_assay, **settings)
+    parts: dict[str, Writer] = {
+        "limits.tsv": partial(write_table, table),
+        "lod.html": lambda path: write_page(
+            "assay.html", path, table=table, assays=assays, plot=plot_assay, **settings
+        ),
+    }
+    write_parts(out, parts, force=force)
     shown = table.filter(regex="^(peptide|lo[bdq].*)$")
     click.echo(shown.to_string(index=False, na_rep="", float_format="{:.4g}".format))
     for peptide, note in table.loc[table["note"] != "", ["peptide", "note"]].to_numpy():

@@ -1,5 +1,6 @@
 """``protmiss qc``."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -57,7 +58,7 @@ def command(
     Writes qc.html, points.tsv and change_points.tsv to DIR; or only the page, if --out ends in .html.
     """
     from protmiss.classical.qc.control_charts import CHARTS, control_charts, share_out_of_control
-    from protmiss.experiment.io.output import check_destination, whole_file, whole_folder
+    from protmiss.experiment.io.output import Writer, check_destination, whole_file, write_parts
     from protmiss.experiment.io.qc_series import read_qc_series
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import collect_warnings, log
@@ -65,16 +66,22 @@ def command(
     if not 0 < shares[0] <= shares[1] <= 1:
         raise click.BadParameter("give two rising shares between 0 and 1", param_hint="--decision")
     is_page = out.suffix.lower() == ".html"
-    check_destination(out, force=force, folder=not is_page)
+    names = ("points.tsv", "change_points.tsv", "qc.html")
+    check_destination(out, force=force, folder=not is_page, names=names, inputs=[source])
     with collect_warnings() as warned:
         series = read_qc_series(source, metrics=metrics, date_order=date_order, file_order=file_order)
         with naming_file(source):
             charts = control_charts(series, guide)
-    with (whole_file if is_page else whole_folder)(out, force=force) as path:
-        _write_page(charts, path if is_page else path / "qc.html", shares, source.name, warned)
-        if not is_page:
-            write_table(charts.points, path / "points.tsv")
-            write_table(charts.summary, path / "change_points.tsv")
+    parts: dict[str, Writer] = {
+        "points.tsv": partial(write_table, charts.points),
+        "change_points.tsv": partial(write_table, charts.summary),
+        "qc.html": lambda path: _write_page(charts, path, shares, source.name, warned),
+    }
+    if is_page:
+        with whole_file(out, force=force, checked=True) as path:
+            parts["qc.html"](path)
+    else:
+        write_parts(out, parts, force=force)
     for chart, title in CHARTS.items():
         failing = (share_out_of_control(charts.points, chart, "run") >= shares[1]).sum(axis=1)
         counts = ", ".join(f"{count} on {metric}" for metric, count in failing.items() if count)

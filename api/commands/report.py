@@ -30,7 +30,7 @@ def command(
     result = protmiss.load(folder)
     # The folder's own report follows from its result, so writing it again loses nothing.
     path, force = out or folder / "report.html", force or out is None
-    check_destination(path, force=force, folder=False)
+    check_destination(path, force=force, folder=False, inputs=[folder / "posterior.nc", model])
     further = (
         protmiss.checks.sensitivity(result, model=model, ignore_memory=ignore_memory) if sensitivity else []
     )

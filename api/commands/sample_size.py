@@ -1,5 +1,6 @@
 """``protmiss sample-size``."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -50,19 +51,21 @@ def command(
     """
     from protmiss.classical.msstats.sample_size import Goal
     from protmiss.commands.pilot_power import SIMULATED_SIZES, plan_study, plot_plan
-    from protmiss.experiment.io.output import check_destination, whole_folder
+    from protmiss.experiment.io.output import Writer, check_destination, write_parts
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log
     from protmiss.workflow.storage import load
 
-    check_destination(out, force=force, folder=True)
+    check_destination(out, force=force, folder=True, names=("replicates.tsv", "power.tsv", "sample_size.png"))
     goal, result = Goal(power, fdr, changed), load(pilot)
     with naming_file(pilot):
         plan = plan_study(result, fold_change, replicates, goal, seed)
-    with whole_folder(out, force=force) as folder:
-        write_table(plan.replicates, folder / "replicates.tsv")
-        write_table(plan.power, folder / "power.tsv")
-        plot_plan(plan).savefig(folder / "sample_size.png", dpi=120)
+    parts: dict[str, Writer] = {
+        "replicates.tsv": partial(write_table, plan.replicates),
+        "power.tsv": partial(write_table, plan.power),
+        "sample_size.png": lambda path: plot_plan(plan).savefig(path, dpi=120),
+    }
+    write_parts(out, parts, force=force)
 
     needed = plan.replicates["replicates"]
     shown = plan.power.pivot(index="fold_change", columns="replicates", values="power").add_prefix(

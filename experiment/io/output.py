@@ -7,7 +7,7 @@ import signal
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -39,10 +39,12 @@ class KeptElsewhere(InputError):
         return self.args[0]
 
 
-def check_destination(path: str | Path, *, force: bool, folder: bool, names: Collection[str] = ()) -> None:
+def check_destination(
+    path: str | Path, *, force: bool, folder: bool, names: Collection[str] = (), inputs: Iterable[object] = ()
+) -> None:
     """Refuse, before any work is done, a destination that is taken or cannot be written.
 
-    `names` are the files that a folder is to hold.
+    `names` are the files that a folder is to hold. None may be among the paths in `inputs`.
     """
     path = Path(path)
     try:
@@ -52,6 +54,12 @@ def check_destination(path: str | Path, *, force: bool, folder: bool, names: Col
             if os.path.isdir(path / name):
                 raise InputError(
                     f"{path / name} is a folder, where a file is to be. Move it, or choose another --out."
+                )
+        taken = [path / name for name in names] if folder else [path]
+        for given in filter(os.path.isfile, (each for each in inputs if isinstance(each, str | Path))):
+            if any(os.path.isfile(file) and os.path.samefile(given, file) for file in taken):
+                raise InputError(
+                    f"{given} is an input, and would be replaced. Rename it, or choose another --out."
                 )
         _rehearse(path, folder)
     except InputError:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from protmiss.experiment.normalization import normalize
 from protmiss.models.simulate.smp import simulate_smp
-from protmiss.studies.known_truth import has_real_data, read_known, some_proteins
+from protmiss.studies.known_truth import files_in, has_real_data, read_known, some_proteins
 from protmiss.studies.methods import compare, mean_over_sets
 from protmiss.studies.papers.mechanisms import lose
 from protmiss.studies.papers.method_plot import plot_methods
@@ -43,6 +43,8 @@ def run(plan: Plan) -> Findings:
     """Run sections 4.1 and 4.2 of the paper, with other real data than its own."""
     tables, figures, label = {}, {}, "Root mean squared error"
     if has_real_data(plan):
+        for name in _known_sets(plan):  # so that a missing file is refused before anything is fitted
+            files_in(plan.data, f"truth/{name}", "truth.tsv")
         tables["complete_cases"], figures["complete_cases"] = rising_missingness(
             plan, METHODS, "limit and random"
         )
@@ -71,9 +73,13 @@ def _two_samples(proteins: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["mechanism", "method", "rmse"])
 
 
+def _known_sets(plan: Plan) -> tuple[str, ...]:
+    return _KNOWN_SETS[:1] if plan.quick else _KNOWN_SETS
+
+
 def _known_truth(plan: Plan) -> pd.DataFrame:
     cases = []
-    for name in _KNOWN_SETS[:1] if plan.quick else _KNOWN_SETS:
+    for name in _known_sets(plan):
         exp, levels = read_known(plan.data, name)
         # A subset, because the time of KNN imputation grows with the square of the features.
         exp = some_proteins(normalize(exp), 80 if plan.quick else 1000, np.random.default_rng(plan.seed))
