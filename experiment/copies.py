@@ -89,8 +89,8 @@ def _nearest_pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def row_hashes(values: np.ndarray, turn: int = 0) -> np.ndarray:
     """Return a number for each row, the same for equal rows; with `turn`, as if the columns were rotated."""
-    weights = np.random.default_rng(0).integers(2**64, size=values.shape[1], dtype=np.uint64) | np.uint64(1)
-    weights, hashes = np.roll(weights, turn), np.empty(len(values), np.uint64)
+    drawn = np.random.default_rng(0).integers(2**64, size=values.shape[1], dtype=np.uint64)
+    weights, hashes = np.roll(drawn | np.uint64(1), turn), np.empty(len(values), np.uint64)
     step = max(_BLOCK_CELLS // values.shape[1], 1)
     for start in range(0, len(values), step):
         bits = values[start : start + step].view(np.uint64)
@@ -114,14 +114,19 @@ def repeated_rows(
     none = np.array([], int), np.array([], int)
     is_telling = counts >= max(min(_FEWEST_VALUES, values.shape[1]), 2)
     is_new = is_first(codes)
-    rows = np.flatnonzero(is_telling & ~is_new)
-    if len(rows) < max(_FEWEST_REPEATS, _SHARE_WITHIN * is_telling.sum()):
+    least = max(_FEWEST_REPEATS, _SHARE_WITHIN * is_telling.sum())
+    if np.sum(is_telling & ~is_new) < least:
         return none
+    rows = np.flatnonzero((counts > 0) & ~is_new)
     earlier = np.flatnonzero(is_new)[codes[rows]]
-    is_within = protein[rows] == protein[earlier]
-    is_across = ~is_within if peptide is None else ~is_within & (peptide[rows] != peptide[earlier])
-    is_repeat = is_within | is_across if is_across.sum() >= _SHARE_ACROSS * is_telling.sum() else is_within
+    is_repeat = protein[rows] == protein[earlier]
+    is_across = ~is_repeat & is_telling[rows]
+    if peptide is not None:
+        is_across &= peptide[rows] != peptide[earlier]
+    if is_across.sum() >= _SHARE_ACROSS * is_telling.sum():
+        is_repeat |= is_across
     # Coarse values tie by chance, and then tie about as often with the runs in another order.
     by_chance = pd.Series(row_hashes(values, 1)[is_telling & is_new]).isin(row_hashes(values)[is_telling])
-    least = max(_FEWEST_REPEATS, _SHARE_WITHIN * is_telling.sum(), _BEYOND_CHANCE * by_chance.sum())
-    return (rows[is_repeat], earlier[is_repeat]) if is_repeat.sum() >= least else none
+    if np.sum(is_repeat & is_telling[rows]) < max(least, _BEYOND_CHANCE * by_chance.sum()):
+        return none
+    return rows[is_repeat], earlier[is_repeat]

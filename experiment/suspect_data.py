@@ -46,6 +46,8 @@ def _faults(exp: xr.Dataset) -> Iterator[str]:
         yield _describe_fills(fills, by_run, run_counts.sum(), runs)
         row_counts, run_counts = row_counts - by_row, run_counts - by_run
         sample[sample == fills[columns]] = np.nan
+        if not run_counts[by_run > 0].any():  # the fill is a failed run's only value, and has named that run
+            has_values &= run_counts > 0
 
     copies, tied, is_lowest = _copies_and_ties(sample)
     if copies:
@@ -56,9 +58,9 @@ def _faults(exp: xr.Dataset) -> Iterator[str]:
         if len(tied):
             yield _describe_filled_rows(exp["feature"].to_numpy()[rows[tied]], len(rows), is_lowest)
         elif has_low_draws(sample[:, is_judged], condition[is_judged]):
-            yield _describe_low_draws(runs[is_complete], has_values.sum())
+            yield _describe_low_draws(runs[is_complete], int(has_values.sum()))
         elif is_complete[has_values].all():
-            yield from _lack_of_gaps(exp, np.count_nonzero(row_counts), len(columns))
+            yield from _lack_of_gaps(exp, int(np.count_nonzero(row_counts)), len(columns))
     yield from _duplicated_rows(exp, codes, row_counts)
     yield from _failed_runs(exp, run_counts, has_values)
 
