@@ -33,7 +33,7 @@ def check_outlying_runs(exp: xr.Dataset, design: Design) -> Check:
     runs = design.samples["run"].to_numpy()[design.is_target]
     table = pd.DataFrame({"run": runs, "distance": distance, "missing": missing})
     far = _stands_out(distance, ratio=_DISTANCE_RATIO)
-    sparse = _stands_out(missing, gap=_RUN_MISSING_GAP)
+    sparse = _stands_out(missing, gap=_RUN_MISSING_GAP) & ~_is_like_its_condition(missing, design)
     table = table.assign(outlying=far | sparse).sort_values(["outlying", "distance"], ascending=False)
     if not table["outlying"].any():
         return Check(name, "pass", table, "No run is much noisier, or misses much more, than the others.")
@@ -41,6 +41,15 @@ def check_outlying_runs(exp: xr.Dataset, design: Design) -> Check:
     found += [f"missing far more than the others: {listed(runs[sparse])}"] if sparse.any() else []
     advice = "Look at their raw files, and fit again without them to see whether the calls hold."
     return Check(name, "warn", table, f"Some runs stand out ({'; '.join(found)}). {advice}")
+
+
+def _is_like_its_condition(missing: np.ndarray, design: Design) -> np.ndarray:
+    """Flag runs that miss little more than their best replicate, as IgG controls do that are all sparse."""
+    if design.factor is None:
+        return np.zeros(len(missing), bool)
+    groups = pd.Series(missing).groupby(design.group[design.is_target])
+    is_near_best = missing <= groups.transform("min") + _RUN_MISSING_GAP
+    return (is_near_best & (groups.transform("count") > 1)).to_numpy()
 
 
 def _stands_out(values: np.ndarray, *, ratio: float = 1.0, gap: float = 0.0) -> np.ndarray:

@@ -47,6 +47,14 @@ def test_a_noisy_run_and_a_sparse_run_are_named():
     assert "unlike every other run: r1" in check.sentence and "than the others: r6" in check.sentence
 
 
+def test_a_condition_whose_runs_are_all_sparse_has_no_outlying_run():
+    exp = study(replicates=6).assign_coords(condition=("run", np.repeat(["IgG", "X", "Y", "Z"], 3)))
+    exp["intensity"][::2, :3] = np.nan
+    assert made(check_outlying_runs, exp).verdict == "pass"
+    exp["intensity"][1::4, 2] = np.nan
+    assert "than the others: r2)" in made(check_outlying_runs, exp).sentence
+
+
 def test_what_was_never_measured_is_not_missing():
     exp = study()
     exp["intensity"][::2, 6] = np.nan
