@@ -1,6 +1,8 @@
 """Writing the report of a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,8 @@ from protmiss.workflow.tables import contrasts
 
 if TYPE_CHECKING:
     import pymc as pm
+
+_COLLECTED: ContextVar[list[Check] | None] = ContextVar("collected checks", default=None)
 
 
 def report(
@@ -74,4 +78,17 @@ def report_page(
     """Return the report for `table`, which the keywords of `contrasts` in `asked` made."""
     wanted = resolve_contrasts(design_of(result), asked["contrast"], asked["reference"])
     checks = [*standard_checks(result, table, wanted), *further]
+    if (collected := _COLLECTED.get()) is not None:
+        collected[:] = checks
     return render_report(result, table, checks, asked["min_effect"], __version__)
+
+
+@contextmanager
+def collect_checks() -> Iterator[list[Check]]:
+    """Yield a list that takes the checks of a report written meanwhile, so that they are made only once."""
+    checks: list[Check] = []
+    token = _COLLECTED.set(checks)
+    try:
+        yield checks
+    finally:
+        _COLLECTED.reset(token)

@@ -1,14 +1,17 @@
 """What the main job prints before and after the fit."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import click
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.checks.check import Check, listed
 from protmiss.diagnostics.checks.convergence import check_convergence
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
 from protmiss.experiment.dataset import protein_index, provenance
+from protmiss.experiment.result import settings_of
 from protmiss.messages import log
 
 
@@ -30,17 +33,36 @@ def describe_input(exp: xr.Dataset) -> None:
         log.info("  %s", note)
 
 
-def summarise(result: xr.DataTree, table: pd.DataFrame, out: Path) -> None:
-    """Say what was found, whether to trust it, and where it is."""
+def summarise(result: xr.DataTree, table: pd.DataFrame, out: Path, checks: Sequence[Check] = ()) -> None:
+    """Say what was found, whether to trust it, and where it is. `checks` are those of the report."""
     for name, rows in table.groupby("contrast", sort=False):
         called = rows["log2fc"][rows["qvalue"] <= CALL_LEVEL]
         up, down = (called > 0).sum(), (called < 0).sum()
         tested = rows["qvalue"].count()
         click.echo(f"{name}: {up:,} up and {down:,} down of {tested:,} proteins, at q <= {CALL_LEVEL}")
-    if "posterior" in result.children:
-        convergence = check_convergence(result, table)
-        if convergence.verdict == "pass":
-            click.echo(convergence.sentence)
-        else:
-            click.echo(f"Warning: {convergence.sentence}", err=True)
+    if not checks and "posterior" in result.children:  # the report could not be made
+        checks = [check_convergence(result, table)]
+    for check in checks:
+        if check.name == "Convergence" and check.verdict == "pass":
+            click.echo(check.sentence)
+    for sentence in _not_yet_said(checks, settings_of(result).get("warnings", [])):
+        click.echo(f"Warning: {sentence}", err=True)
     click.echo(f"Results are in {out}: open report.html, or contrasts.tsv for the table.")
+
+
+def _not_yet_said(checks: Sequence[Check], warned: Sequence[str]) -> Iterator[str]:
+    """Word the checks that warn or fail, without repeating a warning of the reading or the fit."""
+    # Only the openings are compared, since a check of a subset of the proteins has other figures.
+    openings = {warning.partition(":")[0] for warning in warned}
+    for check in checks:
+        if check.verdict not in ("warn", "fail") or check.sentence.partition(":")[0] in openings:
+            continue
+        if check.name == "Convergence":
+            yield check.sentence
+            continue
+        sentence = check.sentence
+        if "outlying" in check.table:
+            runs = check.table["run"][check.table["outlying"]]
+            if all(any(f"{run!r} has " in warning for warning in warned) for run in runs):
+                sentence = f"See the warning above about {listed(runs)}."
+        yield f"The check {check.name!r} {'fails' if check.verdict == 'fail' else 'warns'}. {sentence}"

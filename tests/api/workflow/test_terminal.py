@@ -1,0 +1,75 @@
+"""What ``fit`` prints of the reading's warnings and of the checks."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+from protmiss.cli import main
+from protmiss.diagnostics.checks.check import Check
+from protmiss.experiment.dataset import sample_table
+from protmiss.experiment.io.writing import wide_table, write_table
+from protmiss.models.simulate.robust import simulate_robust
+from protmiss.workflow import report
+from protmiss.workflow.terminal import summarise
+
+pytestmark = pytest.mark.filterwarnings("always::protmiss.ProtmissWarning")
+FAILED = "seems to have failed"
+
+
+@pytest.fixture
+def inputs(tmp_path):
+    exp = simulate_robust(60, replicates=3, missing_level=18)[0]
+    exp["intensity"][12:, -1] = float("nan")
+    write_table(wide_table(exp), tmp_path / "in.tsv")
+    write_table(sample_table(exp), tmp_path / "samples.tsv")
+    return [tmp_path / "in.tsv", "--samples", tmp_path / "samples.tsv"]
+
+
+def run(*arguments):
+    outcome = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    return outcome
+
+
+def test_inspect_and_convert_warn_of_a_failed_run(inputs, tmp_path):
+    assert run("inspect", *inputs).stderr.count(FAILED) == 1
+    assert run("convert", *inputs, "--out", tmp_path / "wide.tsv").stderr.count(FAILED) == 1
+
+
+def test_fit_prints_the_reading_first_and_then_each_check_of_the_report(inputs, tmp_path, monkeypatch):
+    made, standard_checks = [], report.standard_checks
+    monkeypatch.setattr(
+        report, "standard_checks", lambda *given: made.append(standard_checks(*given)) or made[-1]
+    )
+    printed = run("fit", *inputs, "--out", tmp_path / "out", "--draws", 30, "--tune", 20, "--cores", 1).stderr
+    assert printed.count(FAILED) == 1 and printed.index(FAILED) < printed.index("Design:")
+    (checks,) = made
+    raised = {check.name: check for check in checks if check.verdict in ("warn", "fail")}
+    del raised["Outlying runs"]
+    assert printed.count("'Outlying runs' warns. See the warning above about treated_3.") == 1
+    assert "Convergence" in raised
+    assert {printed.count(check.sentence) for check in raised.values()} == {1}
+    recorded = json.loads((tmp_path / "out" / "run.json").read_text("utf-8"))["warnings"]
+    assert sum(FAILED in warning for warning in recorded) == 1
+
+
+def test_only_checks_that_raise_something_new_are_printed(capsys):
+    outlying = pd.DataFrame({"run": ["A1", "B3"], "outlying": True})
+    checks = [
+        Check("Fine", "pass", pd.DataFrame(), "All is well."),
+        Check("Absent", "skipped", pd.DataFrame(), "It does not apply."),
+        Check("Zero", "warn", pd.DataFrame(), "Zero is doubtful: 40% as many values."),
+        Check("Link", "fail", pd.DataFrame(), "The link is wrong."),
+        Check("Outlying runs", "warn", outlying, "A1 and B3 stand out."),
+    ]
+    warned = ["Zero is doubtful: 41% as many values.", "A run failed: 'B3' has 11 against 220."]
+    result = xr.DataTree(xr.Dataset(attrs={"settings": json.dumps({"warnings": warned})}))
+    summarise(result, pd.DataFrame({"contrast": []}), Path("out"), checks)
+    assert capsys.readouterr().err.splitlines() == [
+        "Warning: The check 'Link' fails. The link is wrong.",
+        "Warning: The check 'Outlying runs' warns. A1 and B3 stand out.",
+    ]
