@@ -12,6 +12,7 @@ import xarray as xr
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.formula import Variable, parse_terms, read_variable
 from protmiss.experiment.sample_columns import SampleColumns
+from protmiss.experiment.sheet_cells import alike
 
 DEFAULT_FORMULA = "~ condition"
 MAX_COLUMNS = 2000
@@ -120,6 +121,8 @@ class Design:
                 ]
                 shown = ", ".join(counts[:12]) + (f" and {len(counts) - 12} more" if len(counts) > 12 else "")
                 lines.append(f"  {name}: {shown}")
+                if twins := alike(variable.levels):
+                    lines.append(f"    spelt almost alike, but different levels: {', '.join(twins[:12])}")
             else:
                 lines.append(
                     f"  {name}: a number, with a slope (C({variable.column}) would make it a factor)"

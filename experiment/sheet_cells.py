@@ -1,6 +1,8 @@
 """What a typed cell of a sample table holds: a value, a way of saying "not known", or a mistyped number."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -18,7 +20,7 @@ _GAP = re.compile(
 )
 _LOOKALIKES = ("Na", "-/-")  # sodium, and a knockout
 _NOTHING = ("none", "null")  # a treatment and a genotype, but never a subject
-_NUMBER = re.compile(r"[+−-]?(\d[\d \u202f]*([.,]\d{3})*([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+−-]?(\d+([ \u202f.,]\d{3})*([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -63,6 +65,15 @@ def stray_text(column: pd.Series) -> pd.Series:
 def ambiguous_numbers(column: pd.Series) -> pd.Series:
     """Flag the cells, such as ``1,234``, whose unknown decimal mark left a column of numbers as text."""
     return _matching(column, _EITHER_WAY) & _matching(column, _NUMBER).all()
+
+
+def alike(names: Iterable[str]) -> list[str]:
+    """Return the names that differ from another only in case, spaces or a final full stop."""
+    distinct = pd.Series(list(dict.fromkeys(names)), dtype=object)
+    keys = distinct.map(
+        lambda name: "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+    )
+    return list(distinct[keys.duplicated(keep=False)])
 
 
 def runs_and_cells(runs: pd.Series, cells: pd.Series, most: int = 8) -> str:

@@ -11,7 +11,7 @@ from protmiss.experiment.io.formats.declaration import NO, YES
 from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.numerals import is_missing
 from protmiss.experiment.io.tables import Spelling, to_numbers
-from protmiss.experiment.sheet_cells import gaps, runs_and_cells, says_unknown
+from protmiss.experiment.sheet_cells import alike, gaps, runs_and_cells, says_unknown
 
 _POOL = re.compile(r"pool|bridge|(?<![a-z])(ref|reference|norm|gis)(?![a-z])", re.IGNORECASE)
 _NUMERAL = re.compile(r"[+−-]?[.,]?\d[\d., \u202f]*([eE][+-]?\d+)?")
@@ -78,11 +78,14 @@ def check_conditions(table: pd.DataFrame, source_name: str) -> None:
             f"{runs_and_cells(runs[is_doubtful], conditions[is_doubtful])}. "
             "To leave a run out, write 'exclude'."
         )
-    names = conditions.drop_duplicates()
-    if len(alike := names[names.map(lambda name: "".join(name.casefold().split())).duplicated(keep=False)]):
+    _warn_of_alike(conditions, "conditions", source_name)
+
+
+def _warn_of_alike(names: pd.Series, kind: str, source_name: str) -> None:
+    if found := alike(names):
         _warn(
-            f"{source_name} has conditions that differ only in case or spaces: {listing(list(alike))}. "
-            "They count as different conditions."
+            f"{source_name} has {kind} that differ only in case or spaces: {listing(found)}. "
+            f"They count as different {kind}."
         )
 
 
@@ -105,6 +108,7 @@ def own_where_unknown(table: pd.DataFrame, name: str, source_name: str) -> pd.Se
             f"{source_name} has no {name} for {runs_and_cells(table['run'][is_named], cells[is_named])}. "
             "Each of these runs counts as a subject of its own, paired with no other."
         )
+    _warn_of_alike(cells[~is_gap], "subjects", source_name)
     own = table["run"]
     while own[is_gap].isin(cells[~is_gap]).any():  # the run 3 is not the subject 3
         own = "run " + own

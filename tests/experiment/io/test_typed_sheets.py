@@ -56,7 +56,7 @@ def test_an_unknown_number_is_a_gap_that_blocks_only_a_formula_that_uses_it(word
         make_design(exp, "~ condition + age")
 
 
-@pytest.mark.parametrize("cell", ["45y", ">90", "4O", "fifty", "4.5.1", "none"])
+@pytest.mark.parametrize("cell", ["45y", ">90", "4O", "fifty", "4.5.1", "4 5", "４５", "none"])
 def test_a_mistyped_number_is_refused_by_run_and_cell_unless_a_factor_is_asked_for(cell):
     exp = read(wide(), sheet(age=["54", cell, "61", "54", "61", "61"]))
     assert make_design(exp).factor == "condition"
@@ -129,6 +129,12 @@ def test_names_that_resemble_gaps_or_numbers_are_levels(levels):
 def test_a_doubtful_condition_is_named_on_reading(cells):
     with pytest.warns(ProtmissWarning, match=r"A2 \(.*\), A3 \("):
         read(wide(), sheet(condition=cells))
+
+
+def test_names_that_differ_only_in_case_are_pointed_out():
+    with pytest.warns(ProtmissWarning, match="subjects that differ only in case or spaces: 's1', 'S1'"):
+        exp = read(wide(), sheet(subject=["s1", "s2", "s3", "S1", "s2", "s3"], sex=list("MFmMFm")))
+    assert "spelt almost alike, but different levels: M, m" in make_design(exp, "~ sex").describe()
 
 
 def test_the_design_of_an_older_result_stands_as_it_was_fitted():
