@@ -16,6 +16,7 @@ from protmiss.messages import collect_warnings
 from protmiss.workflow import preflight
 from protmiss.workflow.checkpoint_folder import checkpoint_for, kept_until_done
 from protmiss.workflow.fit import fit
+from protmiss.workflow.report import collect_checks
 from protmiss.workflow.storage import FILES, write_folder
 from protmiss.workflow.terminal import describe_input, summarise
 
@@ -46,8 +47,7 @@ def run_job(
     ignore_memory: bool = False,
 ) -> None:
     """Read, fit, write the folder and print a summary. Whatever can be refused is refused before fitting."""
-    check_destination(out, force=force, folder=True, names=FILES)
-    preflight.check_inputs_are_safe(out, FILES, job.read.values())
+    check_destination(out, force=force, folder=True, names=FILES, inputs=job.read.values())
     check_scheduler(scheduler)
     checkpoint = checkpoint_for(out, resume=resume, force=force)
     reading: dict[str, Any] = job.read | {"quantity": job.quantity}
@@ -65,13 +65,13 @@ def run_job(
     if not job.fit.get("subset"):
         preflight.check_disk(exp, out)
     preflight.warn_of_open_files(out, FILES)
-    with kept_until_done(checkpoint, resume=resume) as checkpoint:
+    with kept_until_done(checkpoint, resume=resume) as checkpoint, collect_checks() as checks:
         result = fit(exp, **job.fit, checkpoint=checkpoint, scheduler=scheduler, ignore_memory=ignore_memory)
         update_settings(result, warnings=[*warned, *settings_of(result)["warnings"]])
         written = write_folder(
             result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job)
         )
-    summarise(result, written.table, written.diverted.place if written.diverted else out)
+    summarise(result, written.table, written.diverted.place if written.diverted else out, checks)
     if written.diverted:
         raise written.diverted
 

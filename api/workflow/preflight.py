@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,6 @@ from protmiss.experiment.io.netcdf import write_netcdf
 from protmiss.experiment.io.replacement import obstacle_to_replacing
 from protmiss.experiment.io.writing import fits_a_sheet
 from protmiss.experiment.result import make_result
-
-
-def check_inputs_are_safe(out: Path, names: Collection[str], inputs: Iterable[Any]) -> None:
-    """Refuse a folder in which an input file has one of the `names` that a result takes."""
-    for given in inputs:
-        for name in names if isinstance(given, str | Path) and os.path.isfile(given) else ():
-            if os.path.isfile(out / name) and os.path.samefile(given, out / name):
-                raise InputError(
-                    f"{given} is an input, and the results in {out} would take its name. Rename it, or "
-                    "choose another --out."
-                )
 
 
 def warn_of_open_files(out: Path, names: Collection[str]) -> None:
