@@ -28,6 +28,15 @@ def check_runs(count: int, source_name: str) -> None:
         )
 
 
+def check_columns(count: int, source_name: str) -> None:
+    """Refuse more columns than the limit."""
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"{source_name} has more than {MAX_COLUMNS:,} columns, which is the limit. "
+            "Check that features are in rows, or export fewer columns."
+        )
+
+
 def check_cells(rows: int, columns: int, source_name: str) -> None:
     """Refuse a grid that is past the limit or would not fit in memory, before it is made."""
     limit = min(MAX_CELLS, psutil.virtual_memory().total // _BYTES_PER_CELL)

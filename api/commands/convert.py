@@ -33,7 +33,7 @@ def command(out: Path, force: bool, **given: Any) -> None:
     from protmiss.experiment.io.reading import read
     from protmiss.experiment.io.writing import wide_table, write_by_suffix
 
-    check_destination(out, force=force, folder=False)
+    check_destination(out, force=force, folder=False, inputs=given.values())
     exp = read(**given)
     for note in provenance(exp)["notes"]:
         click.echo(note, err=True)

@@ -14,7 +14,7 @@ _OPTIONS = [
     click.option("--format", metavar="NAME", help="Format of INPUT.  [default: recognised from the header]"),
     click.option(
         "--scale",
-        type=click.Choice(["linear", "log2"]),
+        type=click.Choice(["linear", "log2", "log10"]),
         help="Scale of the intensities.  [default: linear; values that look logged are refused]",
     ),
     click.option(
@@ -31,6 +31,11 @@ _OPTIONS = [
         show_default=True,
         help="Largest q-value of a protein identification.",
     ),
+    click.option(
+        "--max-run-protein-qvalue",
+        type=_PROBABILITY,
+        help="Largest q-value of a protein within one run.  [default: any]",
+    ),
     click.option("--keep-contaminants", is_flag=True, help="Keep the proteins marked as contaminants."),
     click.option(
         "--decimal",
@@ -41,8 +46,22 @@ _OPTIONS = [
     click.option(
         "--quantity",
         metavar="COLUMN",
-        help="Column of intensities in a long export, or 'raw' for one that its program has not normalised.",
+        help="Which of the export's quantities to read, or 'raw' for one that is not normalised.",
     ),
+    click.option("--protein-column", metavar="NAME", help="Column of proteins, in a table of any format."),
+    click.option(
+        "--peptide-column",
+        metavar="NAME",
+        multiple=True,
+        help="Column that tells a protein's features apart. May be repeated.",
+    ),
+    click.option(
+        "--intensity-column",
+        metavar="NAME",
+        multiple=True,
+        help="Column of intensities. A star stands for the run, as in 'Area *'. May be repeated.",
+    ),
+    click.option("--run-column", metavar="NAME", help="Column that names each row's run, in a long table."),
     click.option(
         "--annotations", metavar="FILE", help="Table of the proteins' pathways or the like, for a model file."
     ),
@@ -60,6 +79,11 @@ INPUT_KEYWORDS = (
     "encoding",
     "quantity",
     "annotations",
+    "max_run_protein_qvalue",
+    "protein_column",
+    "peptide_column",
+    "intensity_column",
+    "run_column",
 )
 
 

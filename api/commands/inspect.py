@@ -26,12 +26,14 @@ _RUNS_SHOWN = 24
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(as_json: bool, write_samples: Path | None, force: bool, **given: Any) -> None:
     """Show what was understood of an export: its format, size, filters and runs."""
-    from protmiss.experiment.io.output import whole_file
+    from protmiss.experiment.io.output import check_destination, whole_file
     from protmiss.experiment.io.reading import read
     from protmiss.experiment.io.writing import sample_template, write_by_suffix
 
     if write_samples and write_samples.exists() and not force:
         raise click.UsageError(f"{write_samples} already exists. Choose another name, or give --force.")
+    if write_samples:
+        check_destination(write_samples, force=force, folder=False, inputs=[given["source"]])
     exp = read(**given)
     summary = _summary(exp)
     click.echo(json.dumps(summary, indent=2) if as_json else _in_words(summary))
@@ -47,11 +49,14 @@ def _summary(exp: "xr.Dataset") -> dict[str, Any]:
     from protmiss.experiment.dataset import measured_mask, protein_index, provenance, sample_table
 
     facts, measured, observed = provenance(exp), measured_mask(exp), exp["intensity"].notnull().to_numpy()
-    samples = sample_table(exp).assign(features_observed=observed.sum(axis=0))
+    samples = sample_table(exp)
+    if "features_observed" not in samples:  # the user's own column stands
+        samples = samples.assign(features_observed=observed.sum(axis=0))
     return {
         "format": facts["format"],
         "scale": facts["scale"],
         "quantity": facts.get("quantity"),
+        "other_quantities": facts.get("other_quantities", []),
         "proteins": len(protein_index(exp)[1]),
         "features": exp.sizes["feature"],
         "runs": exp.sizes["run"],
@@ -76,7 +81,10 @@ def _in_words(summary: dict[str, Any]) -> str:
         f"Not detected: {summary['missing_fraction']:.1%} of the measured cells",
     ]
     if summary["quantity"]:
-        lines.insert(1, f"Quantity: {summary['quantity']}")
+        others = ", ".join(map(repr, summary["other_quantities"]))
+        lines.insert(
+            1, f"Quantity: {summary['quantity']}" + (others and f" (--quantity also takes {others})")
+        )
     if summary["not_measured_fraction"]:
         lines.append(f"Not measured: {summary['not_measured_fraction']:.1%} of all cells")
     lines += summary["notes"]

@@ -28,7 +28,10 @@ _ENTRIES: dict[str, Any] = {"model": str, "inputs": list, "versions": dict, "job
 _SETTINGS: dict[str, dict[str, Any]] = {
     "read": dict.fromkeys(inspect.signature(read).parameters, (*_TEXT, *_NUMBER))
     | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding", "quantity", "annotations"), _TEXT)
-    | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER},
+    | dict.fromkeys(("protein_column", "run_column"), _TEXT)
+    | dict.fromkeys(("peptide_column", "intensity_column"), list)
+    | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER}
+    | {"max_run_protein_qvalue": (*_NUMBER, _NONE)},
     "fit": dict.fromkeys(("draws", "tune", "cores", "subset", "shards"), _COUNT)
     | {"formula": str, "model": _TEXT, "sampler": str, "normalize": _TEXT, "standards": list}
     | {"priors": dict, "options": dict, "chains": int, "seed": int, "keep_all": bool},

@@ -71,11 +71,7 @@ def find_head(
     found = list(islice((line for line in _LINE.finditer(block) if line[0].strip(b' \t,;"')), HEAD_LINES))
     if not found:
         raise InputError(f"{source_name} is empty. Export or copy it again.")
-    if any(line[0].count(mark.encode()) >= limits.MAX_COLUMNS for line in found for mark in "\t,"):
-        raise InputError(
-            f"{source_name} has more than {limits.MAX_COLUMNS:,} columns, which is the limit. "
-            "Check that features are in rows, or export fewer columns."
-        )
+    limits.check_columns(max(line[0].count(mark) + 1 for line in found for mark in b"\t,"), source_name)
     lines = [line[0].decode(errors="replace") for line in found]
     known = (
         (row, separator)

@@ -1,15 +1,21 @@
-"""The peptide section of an mzTab file, as a plain table whose abundance columns name their runs."""
+"""One section of an mzTab file, as a plain table whose abundance columns name their runs."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from urllib.parse import unquote
 
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.files import damaged
 from protmiss.experiment.io.names import run_stem
 
+QVALUE = "best search engine q-value"
+"""The name given to a search engine's score that the metadata declare as a q-value."""
+GROUP_MEAN = "group mean"
+"""Begins the name given to the abundance of a study variable that has several assays."""
+
 _PREFIXES = {b"MTD", b"COM", b"PRH", b"PRT", b"PEH", b"PEP", b"PSH", b"PSM", b"SMH", b"SML"}
+_LEVELS = {b"PRH": "protein", b"PEH": "peptide"}
 
 
 def is_mztab(block: bytes) -> bool:
@@ -17,29 +23,40 @@ def is_mztab(block: bytes) -> bool:
     return re.search(rb"(?i)(^|[\r\n])MTD\tmzTab-", block[:100_000]) is not None
 
 
-def peptide_section(blocks: Iterable[bytes], source_name: str) -> Iterator[bytes]:
-    """Yield the peptide header and rows in blocks, leaving out the other sections."""
+def quantified_section(
+    blocks: Iterable[bytes], source_name: str, is_header: Callable[[list[str]], bool]
+) -> Iterator[bytes]:
+    """Yield, in blocks, the peptides if `is_header` accepts their header, and otherwise the proteins."""
     metadata: dict[str, str] = {}
-    has_header = False
+    headers: dict[str, list[str]] = {}
+    held: dict[str, list[bytes]] = {"peptide": [], "protein": []}  # the proteins come first, and must wait
+    takes_peptides = False
     for block in blocks:
-        kept = []
         for line in block.splitlines(keepends=True):
-            if line.startswith(b"PEP") and has_header:
-                kept.append(line)
-            elif line.startswith(b"PEH") and not has_header:
-                has_header = True
-                kept.append(_named_header(line.decode(errors="replace"), metadata).encode())
+            if line.startswith(b"PEP") and "peptide" in headers:
+                held["peptide"].append(line)
+            elif line.startswith(b"PRT") and "protein" in headers:
+                held["protein"].append(line)
+            elif (level := _LEVELS.get(line[:3])) and level not in headers:
+                headers[level] = _named_header(line.decode(errors="replace"), level, metadata, source_name)
+                held[level].append("\t".join(headers[level]).encode() + b"\n")
+                takes_peptides |= level == "peptide" and is_header(headers[level])
             elif line.startswith(b"MTD") and len(cells := line.decode(errors="replace").split("\t")) > 2:
                 metadata[cells[1].strip()] = cells[2].strip()
-            elif has_header and line.strip() and line[:3] not in _PREFIXES:
+            elif headers and line.strip() and line[:3] not in _PREFIXES:
                 raise damaged(source_name, f"a line begins {line[:20].decode(errors='replace')!r}")
-        if kept:
-            yield b"".join(kept)
-    if not has_header:
+        if takes_peptides and held["peptide"]:
+            yield b"".join(held["peptide"])
+            held["peptide"].clear()
+    if takes_peptides:
+        return
+    quantified = [level for level, header in headers.items() if any(" of " in name for name in header)]
+    if not quantified:
         raise InputError(
-            f"{source_name} is an mzTab file without a peptide section, or is truncated. "
-            "Export it again as a quantification file with peptides."
+            f"{source_name} is an mzTab file without abundances of peptides or proteins, or is truncated. "
+            "Export it again as a quantification file."
         )
+    yield b"".join(held[max(quantified, key=lambda level: (is_header(headers[level]), level == "peptide"))])
 
 
 def _assay_names(metadata: dict[str, str]) -> dict[str, str]:
@@ -60,13 +77,39 @@ def _assay_names(metadata: dict[str, str]) -> dict[str, str]:
     return names if len(set(names.values())) == len(names) else {}
 
 
-def _named_header(line: str, metadata: dict[str, str]) -> str:
-    columns, names = line.rstrip("\r\n").split("\t"), _assay_names(metadata)
-    for key, assays in metadata.items():  # OpenMS gives each assay a study variable, and reports only those
-        if key.endswith("-assay_refs") and assays in names:
-            names[key.split("-")[0]] = names[assays]
-    kind = "assay" if any("peptide_abundance_assay" in column for column in columns) else "study_variable"
-    for at, column in enumerate(columns):
-        if match := re.fullmatch(rf"peptide_abundance_({kind}\[\d+\])", column.strip()):
-            columns[at] = f"abundance of {names.get(match[1], match[1])}"
-    return "\t".join(columns) + "\n"
+def _are_group_means(variables: int, metadata: dict[str, str]) -> bool:
+    """Tell whether study variables stand for several runs. OpenMS gives each assay one of its own."""
+    if assays := [refs.count("assay[") for key, refs in metadata.items() if key.endswith("-assay_refs")]:
+        return max(assays) > 1
+    return sum(bool(re.fullmatch(r"ms_run\[\d+\]-location", key)) for key in metadata) > variables
+
+
+def _is_qvalue(score: str, level: str, metadata: dict[str, str]) -> bool:
+    declared = metadata.get(f"{level}_{score}", "")
+    if "Best PSM Score" in declared:  # OpenMS's name for the best of whatever the spectra have
+        declared = metadata.get(f"psm_{score}", "")
+    return re.search(r"(?i)q.?value|\bFDR\b", declared) is not None
+
+
+def _named_header(line: str, level: str, metadata: dict[str, str], source_name: str) -> list[str]:
+    columns, names = [name.strip() for name in line.split("\t")], _assay_names(metadata)
+    abundance = re.compile(rf"({level}_abundance_)((assay|study_variable)\[\d+\])")
+    matches = {at: match for at, name in enumerate(columns) if (match := abundance.fullmatch(name))}
+    if matches and re.search(r"(?i)\bratio", metadata.get(f"{level}-quantification_unit", "")):
+        raise InputError(
+            f"{source_name} is an mzTab file whose {level} abundances are ratios, which lack the level of "
+            "the signal. Export it again with each assay's intensities."
+        )
+    are_means = _are_group_means(sum(match[3] != "assay" for match in matches.values()), metadata)
+    for at, match in matches.items():
+        if match[3] == "assay":
+            columns[at] = f"{match[1]}assay of {names.get(match[2], match[2])}"
+        elif are_means:
+            columns[at] = f"{GROUP_MEAN} of {match[2]}"
+        else:
+            name = names.get(metadata.get(f"{match[2]}-assay_refs", ""), match[2])
+            columns[at] = f"{match[1]}study_variable of {name}"
+    scores = [name for name in columns if name.startswith("best_search_engine_score[")]
+    if qvalues := [name for name in scores if _is_qvalue(name.removeprefix("best_"), level, metadata)]:
+        columns[columns.index(qvalues[0])] = QVALUE
+    return columns

@@ -1,6 +1,7 @@
 """`read`: from an export and a sample table to an experiment."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,12 +13,13 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.anndata_files import is_anndata, read_anndata
 from protmiss.experiment.io.assembly import assemble
 from protmiss.experiment.io.files import file_kind, hashing
-from protmiss.experiment.io.formats.engine import read_export
 from protmiss.experiment.io.formats.filters import Thresholds
-from protmiss.experiment.io.formats.quantity import RAW, with_quantity
-from protmiss.experiment.io.formats.registry import choose_format, is_export_header
-from protmiss.experiment.io.sample_sheets import read_sample_sheet
-from protmiss.experiment.io.tables import Source, Spelling, open_table
+from protmiss.experiment.io.formats.named_columns import NamedColumns
+from protmiss.experiment.io.formats.quantity import RAW
+from protmiss.experiment.io.formats.request import Request, read_as_requested
+from protmiss.experiment.io.formats.scale import SCALES
+from protmiss.experiment.io.sample_sheets import SampleSheet, read_sample_sheet
+from protmiss.experiment.io.tables import Source, Spelling
 
 
 def read(
@@ -33,6 +35,11 @@ def read(
     encoding: str | None = None,
     quantity: str | None = None,
     annotations: Source | None = None,
+    max_run_protein_qvalue: float | None = None,
+    protein_column: str | None = None,
+    peptide_column: str | Sequence[str] | None = None,
+    intensity_column: str | Sequence[str] | None = None,
+    run_column: str | None = None,
 ) -> xr.Dataset:
     """Read a search program's export, or a table of your own, into an experiment.
 
@@ -45,7 +52,7 @@ def read(
     format
         The name of the format. By default it is recognised from the header.
     scale
-        ``"linear"`` or ``"log2"``. By default values are linear, and refused if they look logged.
+        ``"linear"``, ``"log2"`` or ``"log10"``. By default linear, and refused if the values look logged.
     max_qvalue, max_protein_qvalue
         The largest q-values to accept, in exports that have them.
     keep_contaminants
@@ -55,11 +62,20 @@ def read(
     encoding
         The code page of files that are not Unicode. By default cp1252, with a warning.
     quantity
-        The column of a long export that holds the intensities; or ``"raw"``, for the one that its program has
-        not normalised, if there is one. Give ``"raw"`` if you will normalise on standards or not at all.
+        Which of the export's quantities to read, such as ``"LFQ intensity"``; or ``"raw"``, for one that its
+        program has not normalised, if there is one. Give ``"raw"`` if you will normalise on standards or
+        not at all.
     annotations
         A table of what is known of the proteins, such as their pathways, as a path or a DataFrame. A model
         file gets it from `protmiss.experiment.annotations`.
+    max_run_protein_qvalue
+        The largest q-value of a protein within one run, such as DIA-NN's ``PG.Q.Value``. By default any.
+    protein_column, peptide_column
+        The column that names each row's protein, and the one or more that tell its features apart.
+    intensity_column
+        The one or more columns of intensities. A star stands for the run's name, as in ``"Area *"``.
+    run_column
+        The column that names each row's run, in a long table.
 
     Returns
     -------
@@ -72,9 +88,10 @@ def read(
     InputError
         If a file cannot be used. The message names the file, the cause and the remedy.
     """
-    if scale not in (None, "linear", "log2"):
-        raise InputError(f"The scale must be 'linear' or 'log2', not {scale!r}.")
-    thresholds = Thresholds(max_qvalue, max_protein_qvalue, keep_contaminants)
+    if scale not in (None, *SCALES):
+        raise InputError(f"The scale must be 'linear', 'log2' or 'log10', not {scale!r}.")
+    thresholds = Thresholds(max_qvalue, max_protein_qvalue, keep_contaminants, max_run_protein_qvalue)
+    columns = NamedColumns(protein_column, _several(peptide_column), run_column, _several(intensity_column))
     given = {"source": source, "samples": samples}
     paths = {role: Path(path) for role, path in given.items() if isinstance(path, str | os.PathLike)}
     kinds = {role: file_kind(path) for role, path in paths.items()}
@@ -88,14 +105,15 @@ def read(
             sheet_spelling = Spelling(str(paths.get("samples", "The sample table")), encoding, decimal)
             sheet = read_sample_sheet(samples, sheet_spelling)
         if kinds.get("source") == "hdf5" or is_anndata(source):
-            if quantity not in (None, RAW):
-                raise InputError(f"{spelling.source_name} is AnnData, whose X is read. Leave out --quantity.")
+            if quantity not in (None, RAW) or columns:
+                raise InputError(
+                    f"{spelling.source_name} is AnnData, whose X is read. Name no quantity and no columns."
+                )
             export, described = read_anndata(source, spelling.source_name, scale)
             format, sheet = "anndata", sheet or read_sample_sheet(described, spelling)
         else:
-            layout, table = choose_format(open_table(source, spelling, is_export_header), format)
-            layout = with_quantity(layout, table, quantity)
-            format, export = layout.name, read_export(table, layout, thresholds, scale)
+            request = Request(format, quantity, columns, scale, thresholds, _run_names(sheet))
+            format, export = read_as_requested(source, spelling, request)
         exp = assemble(export, sheet, spelling.source_name, sheet_spelling)
         inputs = [
             {"role": role, "path": str(path), "sha256": digests[role]()} for role, path in paths.items()
@@ -104,3 +122,13 @@ def read(
     if annotations is None:
         return exp
     return with_annotations(exp, annotations, encoding=encoding, decimal=decimal)
+
+
+def _several(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def _run_names(sheet: SampleSheet | None) -> list[str]:
+    """Return every name by which a sample table may know a column of the export."""
+    naming = [] if sheet is None else sheet.table.filter(["run", "file", "sample", "experiment"]).items()
+    return [name for _, names in naming for name in names]

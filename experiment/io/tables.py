@@ -6,6 +6,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TypeAlias
@@ -13,12 +14,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from protmiss.experiment import limits
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.io import mztab
+from protmiss.experiment.io import mztab, parquet
 from protmiss.experiment.io.delimited import HEAD_LINES, BodyParser, find_head
-from protmiss.experiment.io.files import damaged, file_kind, line_blocks
+from protmiss.experiment.io.files import file_kind, line_blocks
 from protmiss.experiment.io.numerals import NumberParser
 from protmiss.experiment.io.workbooks import sheets_as_text
 from protmiss.experiment.io.writing import unescape
@@ -114,6 +116,7 @@ class Table:
         blocks, rows, parser = [np.empty((0, len(numbers)))], 0, self.spelling.number_parser()
         parser.learn_from(self.below, self.separator)
         for arrays in self.batches(wanted):
+            self._refuse_records(wanted, arrays)
             columns = dict(zip(wanted, arrays, strict=True))
             for at, chunks in labels.items():
                 chunks.append(as_bytes(columns[at]).dictionary_encode())
@@ -126,6 +129,15 @@ class Table:
                     "Check that it is the right file."
                 )
         return {at: self._categorical(labels.pop(at)) for at in list(labels)}, np.concatenate(blocks)
+
+    def _refuse_records(self, wanted: Sequence[int], arrays: list[pa.Array]) -> None:
+        for at, array in zip(wanted, arrays, strict=True):
+            is_list = pa.types.is_list(array.type) or pa.types.is_large_list(array.type)
+            if pa.types.is_nested(array.type.value_type if is_list else array.type):
+                raise InputError(
+                    f"{self.name} has nested records in the column {self.header[at]!r}, where a name or a "
+                    "number should be. Save it as a flat table."
+                )
 
     def _numbers(
         self, columns: dict[int, pa.Array], numbers: Sequence[int], parser: NumberParser, rows_before: int
@@ -183,6 +195,8 @@ def _clean(text: str) -> str:
 
 def as_bytes(column: pa.Array) -> pa.Array:
     """Return a column of any type as undecoded text, empty where it has no value."""
+    if pa.types.is_list(column.type) or pa.types.is_large_list(column.type):  # as of a group's accessions
+        column = pc.binary_join(column.cast(pa.list_(pa.string())), ";")
     if column.type != pa.binary():
         column = column.cast(pa.string()).cast(pa.binary())
     return column.fill_null(b"") if column.null_count else column
@@ -195,7 +209,7 @@ def text_table(
     blocks = iter(blocks)
     first = next(blocks, b"")
     if mztab.is_mztab(first):
-        blocks = mztab.peptide_section(chain([first], blocks), spelling.source_name)
+        blocks = mztab.quantified_section(chain([first], blocks), spelling.source_name, is_header)
         first = next(blocks)
     head = find_head(first, spelling.source_name, spelling.decode, is_header)
 
@@ -235,27 +249,8 @@ def _frame_table(frame: pd.DataFrame, spelling: Spelling) -> Table:
 
 
 def _parquet_table(path: Path, spelling: Spelling) -> Table:
-    import pyarrow.parquet
-
-    try:
-        header = pyarrow.parquet.read_schema(path).names
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise damaged(path, error) from error
-
-    def batches(wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
-        names = [header[at] for at in wanted]
-        try:
-            with pyarrow.parquet.ParquetFile(path, page_checksum_verification=True) as file:
-                limits.check_cells(file.metadata.num_rows, len(names), str(path))
-                limits.check_expansion(
-                    path.stat().st_size, 4 * file.metadata.num_rows * len(names), str(path)
-                )
-                for batch in file.iter_batches(columns=names):
-                    yield [batch.column(name) for name in names]
-        except (pa.ArrowException, OSError, KeyError) as error:
-            raise damaged(path, error) from error
-
-    return Table(spelling, header, batches)
+    header = parquet.column_names(path)
+    return Table(spelling, header, partial(parquet.batches, path, header), below=parquet.first_rows(path))
 
 
 def open_table(

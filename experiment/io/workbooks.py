@@ -12,6 +12,8 @@ from protmiss.experiment import limits
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.files import damaged
 
+_BEST_SHEET = "quantified peptide ions"  # Proline puts its sheets of proteins before this one
+
 
 def _cell_text(cell: Any) -> str:
     value = cell.value
@@ -50,7 +52,7 @@ def sheets_as_text(path: Path) -> Iterator[bytes]:
         with warnings.catch_warnings(action="ignore"):  # about styles and other things that we do not read
             content = io.BytesIO(path.read_bytes())  # given a path, openpyxl insists on the extension
             workbook = openpyxl.load_workbook(content, read_only=True, data_only=True)
-        for sheet in workbook.worksheets:
+        for sheet in sorted(workbook.worksheets, key=lambda sheet: sheet.title.casefold() != _BEST_SHEET):
             with warnings.catch_warnings(action="ignore"):
                 text = _sheet_text(sheet, path)
             if text.strip():

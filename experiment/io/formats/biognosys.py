@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from protmiss.experiment.io.formats.declaration import NO, Flag, Format, QValue, Spread
-from protmiss.experiment.io.formats.reshaping import unpivot
+from protmiss.experiment.io.formats.reshaping import unpivot_runs
 
 _PROTEIN = "PG.ProteinGroups | PG.ProteinAccessions | PG.UniProtIds"
 _RUN = "R.FileName | R.Raw File Name | R.Label"
@@ -22,22 +22,24 @@ PRECURSORS = Format(
     intensity="FG.Quantity | EG.TotalQuantity (Settings) | EG.TotalQuantity | EG.TargetQuantity (Settings)"
     " | FG.MS2Quantity | FG.MS2RawQuantity | FG.MS1Quantity | FG.MS1RawQuantity",
     raw_intensity="FG.MS2RawQuantity | FG.MS1RawQuantity",
+    floor=1,
     normalised="(?<!Raw)Quantity|Normalized",
     filters=(
         Flag("decoy", "EG.IsDecoy"),
         QValue("protein q-value", "PG.Qvalue", "protein"),
-        QValue("q-value", "EG.Qvalue", effect="blank"),
+        QValue("q-value", "EG.Qvalue", effect="blank", is_required=True),  # a profiled peak has none
+        QValue("run's protein q-value", "PG.QValue (Run-Wise)", "protein in run", "blank"),
         Flag("imputed", "EG.IsImputed", effect="blank"),
     ),
     annotations={"condition": "R.Condition", "replicate": "R.Replicate", "fraction": "R.Fraction"},
-    has_repeats=True,  # a report with fragments repeats each precursor's quantity
+    has_copies=True,  # a report with fragments repeats each precursor's quantity
 )
 
 FRAGMENTS = replace(
     PRECURSORS,
     name="spectronaut_fragments",
     signature=("F.FrgIon",),
-    fragment=("F.FrgIon", "F.Charge", "F.FrgLossType"),
+    fragment=("F.FrgIon", "F.Charge | F.FrgZ", "F.FrgLossType"),
     intensity="F.PeakArea | F.NormalizedPeakArea",
     raw_intensity="F.PeakArea",
     filters=(*PRECURSORS.filters, Flag("excluded fragment", "F.ExcludedFromQuantification")),
@@ -52,11 +54,16 @@ PEPTIDES = replace(
     raw_intensity="",
 )
 
-PROTEINS = replace(PEPTIDES, name="spectronaut_proteins", sequence="", intensity="PG.Quantity")
+PROTEINS = replace(
+    PEPTIDES,
+    name="spectronaut_proteins",
+    sequence="",
+    intensity="PG.Quantity | PG.MS2Quantity | PG.MS1Quantity",
+)
 
 # As in "[2] run.raw.EG.Qvalue"; R turns the beginning into "X.2..".
 _PIVOTED = partial(
-    unpivot,
+    unpivot_runs,
     pattern=r"(\[\d+\] *|X\.\d+\.\.)?(?P<run>.+)\.(?P<measure>(PG|PEP|EG|FG|F)\..+)",
     run_column="R.FileName",
 )
@@ -72,11 +79,12 @@ SPECTROMINE = Format(
     trim="^_|_$",
     run=_RUN,
     spread=(
-        Spread(r"PSM (?P<channel>(TMT|iTRAQ)\w+)\W+Raw\W*"),
-        Spread(r"PSM (?P<channel>(TMT|iTRAQ)\w+)"),
+        Spread("PSM (Raw)", r"PSM (?P<channel>(TMT|iTRAQ)\w+)\W+Raw\W*"),
+        Spread("PSM", r"PSM (?P<channel>(TMT|iTRAQ)\w+)"),
     ),
     filters=(
         QValue("protein q-value", "PG.QValue", "protein"),
+        QValue("peptide q-value", "PEP.QValue"),
         Flag("not used for quantification", "PSM.IsUsedForQuantification", NO, "is false"),
         QValue("q-value", "PSM.Qvalue", effect="blank"),
     ),

@@ -1,17 +1,26 @@
 """The vocabulary in which a format is declared.
 
 A column is named by its alternatives in order of preference, as in ``"Reverse | Decoy"``. Case, spaces and
-punctuation do not count.
+punctuation do not count. Where only its presence matters, ``"* Area"`` or ``"Area *"`` names it by one end.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from protmiss.experiment.io.tables import Table
 
 YES = r"(?i)^(\+|1(\.0)?|t|true|y|yes|x|wahr|vrai|verdadero|vero|waar)$"
 NO = r"(?i)^(0(\.0)?|f|false|n|no|falsch|faux|falso|onwaar)$"
+
+
+class ValueColumn(NamedTuple):
+    """A column of intensities, with the run and the channel that its header names, if any."""
+
+    at: int
+    run: str = ""
+    channel: str = ""
+    condition: str = ""
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,8 @@ class Spread:
 
     Attributes
     ----------
+    quantity
+        What the program calls the quantity, and ``--quantity`` takes.
     pattern
         Matches a whole header, with the groups ``run``, ``channel`` and ``condition``.
         A space stands for any separator.
@@ -27,17 +38,22 @@ class Spread:
         A column that must be present for the pattern to count.
     skip
         Columns that the pattern would match by mistake.
-    after
-        The last column before the intensities.
+    is_on_request
+        Read only if its quantity is asked for.
     """
 
+    quantity: str
     pattern: str
     needs: str = ""
     skip: str = ""
-    after: str = ""
+    is_on_request: bool = False
 
 
-EVERY_OTHER_COLUMN = "(?P<run>.+)"
+def every_other_column(skip: str = "", quantity: str = "each run's column", needs: str = "") -> Spread:
+    """Declare columns that are headed by a bare run's name. Each is a run only on evidence."""
+    return Spread(quantity, "(?P<run>.+)", needs, skip)
+
+
 EVERY_QUANTITY = "^"
 
 
@@ -59,12 +75,16 @@ class Flag:
 
 @dataclass(frozen=True)
 class QValue:
-    """A filter on rows whose q-value is above the user's threshold for that `level`."""
+    """A filter on rows whose q-value is above the user's threshold for that `level`.
+
+    A row without a q-value passes, unless one `is_required`.
+    """
 
     name: str
     column: str
-    level: Literal["peptide", "protein"] = "peptide"
+    level: Literal["peptide", "protein", "protein in run", "transfer"] = "peptide"
     effect: Literal["drop", "blank"] = "drop"
+    is_required: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +95,15 @@ class Format:
     ----------
     signature, without
         Columns that must be present, besides the essential ones, and absent, to recognise the file.
+    recognise
+        Stands in for the signature, where the header alone does not show the layout.
+    hallmark
+        Needed if other programs' tables can have the signature too: columns that are this program's alone.
+        Without one of them, no message names the program, and no doubtful column is passed over.
+    tidy_protein
+        Reduces a protein's cell to its name.
+    group
+        Numbers the protein groups, where each member of a group has rows of its own.
     sequence, modifications, charge, fragment
         What tells features apart. Without a sequence, each row is a whole protein.
     precursor
@@ -85,12 +114,20 @@ class Format:
         The columns of a long table.
     spread
         Intensity columns other than `intensity`. The first that matches any column is used.
+    picked
+        The intensity columns, where the user has named them.
+    floor
+        The value that the program writes for no signal.
     raw_intensity
         Read instead of `intensity` when quantities that the program has not normalised are asked for.
     normalised
         A pattern found in the headers of the intensities that the program normalises by default.
     label
         Tells light peptides from their heavy references.
+    precursor_mz
+        Does so where there is no `label`, and shows up forms that the sequence does not tell apart.
+    ion
+        Numbers the measured ions, where an ion has a row for each identification.
     spectrum
         Tells which rows, one a channel, come from the same spectrum.
     rank
@@ -102,6 +139,8 @@ class Format:
         ``export_group`` and ``export_file`` are other names that a sample table may use for a run.
     has_repeats
         Several rows for one feature and run are normal, and no cause for a warning.
+    has_copies
+        They are normal as long as their values agree.
     is_curated
         The rows are features as they stand: a sequence is optional, and may recur under other proteins.
     may_be_logged
@@ -114,9 +153,13 @@ class Format:
     protein: str
     signature: tuple[str, ...] = ()
     without: str = ""
+    recognise: Callable[[Table], bool] | None = None
+    hallmark: str = ""
+    tidy_protein: Callable[[str], str] | None = None
+    group: str = ""
     gene: str = ""
     sequence: str = ""
-    modifications: str = ""
+    modifications: tuple[str, ...] = ()
     charge: str = ""
     precursor: str = ""
     fragment: tuple[str, ...] = ()
@@ -125,15 +168,20 @@ class Format:
     channel: str = ""
     intensity: str = ""
     spread: tuple[Spread, ...] = ()
+    picked: tuple[ValueColumn, ...] = ()
+    floor: float = 0
     raw_intensity: str = ""
     normalised: str = ""
     label: str = ""
+    precursor_mz: str = ""
+    ion: str = ""
     spectrum: str = ""
     rank: str = ""
     isotopes: str = ""
     filters: tuple[Flag | QValue, ...] = ()
     annotations: Mapping[str, str | tuple[str, str]] = field(default_factory=dict)
     has_repeats: bool = False
+    has_copies: bool = False
     is_curated: bool = False
     may_be_logged: bool = False
     reshape: Callable[[Table], Table] | None = None

@@ -1,6 +1,7 @@
 """The one reader, which follows a declaration from a table to a grid of features by runs."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,22 +9,15 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment import limits
-from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.errors import ProtmissWarning
 from protmiss.experiment.io.formats import features, grid, places
-from protmiss.experiment.io.formats.declaration import Flag, Format, QValue
-from protmiss.experiment.io.formats.filters import (
-    Sieve,
-    Thresholds,
-    applicable_filters,
-    apply_filter,
-    matches,
-)
+from protmiss.experiment.io.formats.declaration import Format
+from protmiss.experiment.io.formats.filters import Thresholds, matches
 from protmiss.experiment.io.formats.header import Header
-from protmiss.experiment.io.formats.quantity import describe_quantity
+from protmiss.experiment.io.formats.rows import NO_RUN, Rows, load_rows
+from protmiss.experiment.io.formats.run_columns import RunColumns
 from protmiss.experiment.io.formats.scale import to_linear
 from protmiss.experiment.io.tables import Table
-
-_NO_RUN = ["", "#N/A"]  # Skyline lists a peptide without results in this way
 
 
 @dataclass
@@ -39,7 +33,7 @@ class Export:
     columns
         A row for each column of the grid: ``run``, perhaps ``channel``, and what the file says of the sample.
     quantity
-        What `describe_quantity` says of the columns that were read.
+        What `choose_quantity` says of the columns that were read.
     """
 
     intensity: np.ndarray
@@ -52,29 +46,19 @@ class Export:
     quantity: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass
-class _Rows:
-    """The needed columns of a file, by their role."""
-
-    values: np.ndarray
-    protein: pd.Categorical
-    parts: list[pd.Categorical]
-    described: dict[str, pd.Categorical]
-    gene: pd.Categorical | None
-    label: pd.Categorical | None
-    spectrum: pd.Categorical | None
-    rank: np.ndarray | None
-    sieve: Sieve
-
-
-def read_export(table: Table, layout: Format, thresholds: Thresholds, scale: str | None) -> Export:
-    """Read a table as `layout` declares it."""
+def read_export(
+    table: Table, layout: Format, thresholds: Thresholds, scale: str | None, known_runs: Collection[str] = ()
+) -> Export:
+    """Read a table as `layout` declares it. `known_runs` are the names that the user gives as runs."""
     header = Header(table.header, table.name)
-    value_columns = places.intensity_columns(table, layout, header)
-    rows = _load(table, layout, header, thresholds, [column.at for column in value_columns])
-    _drop_unusable(rows, layout, table.name)
+    candidates = RunColumns(table, layout, header, known_runs)
+    rows = load_rows(table, layout, header, thresholds, [column.at for column in candidates.columns])
+    value_columns, rows.values = candidates.confirmed(rows)
     rows.values[rows.sieve.blanked | ~rows.sieve.kept] = np.nan
     rows.values, scale = to_linear(rows.values, scale, layout.may_be_logged, table.name)
+    if layout.floor and scale == "linear":
+        is_floor = rows.values[:, 0] <= layout.floor
+        rows.sieve.blank("no signal", f"the intensity is at most {layout.floor:g}", is_floor)
 
     place, place_table = places.find_places(layout, rows.described, len(rows.values), table.name)
     columns = places.grid_columns(place_table, value_columns, header)
@@ -92,84 +76,14 @@ def read_export(table: Table, layout: Format, thresholds: Thresholds, scale: str
         rows.parts[1:] = [features.without(part, layout.isotopes) for part in rows.parts[1:]]
         merged = features.group_numbers([column.codes[first] for column in [rows.protein, *rows.parts]])
         grids, first = [grid.sum_rows(each, merged) for each in grids], first[features.first_rows(merged)]
-    if layout.run and not (is_run := ~columns["run"].isin(_NO_RUN).to_numpy()).all():
+    if layout.run and not (is_run := ~columns["run"].isin(NO_RUN).to_numpy()).all():
         grids, columns = [each[:, is_run] for each in grids], columns[is_run].reset_index(drop=True)
     heavy = grids[1] if len(grids) > 1 else None
-    described, quantity = _describe_features(rows, first), describe_quantity(layout, header, value_columns)
-    return Export(grids[0], heavy, described, columns, rows.sieve.record, scale, quantity=quantity)
-
-
-def _load(
-    table: Table, layout: Format, header: Header, thresholds: Thresholds, values_at: list[int]
-) -> _Rows:
-    rules = applicable_filters(layout, header, thresholds)
-    parts_at = features.part_columns(layout, header)
-    described_at = places.describing_columns(layout, header)
-    roles = ("protein", "gene", "label", "spectrum")
-    roles_at = {role: at for role in roles if (at := header.find(getattr(layout, role))) is not None}
-    rank_at = header.find(layout.rank)
-    text_at = [*roles_at.values(), *parts_at, *described_at.values()]
-    text_at += [at for rule, at in rules if isinstance(rule, Flag)]
-    scores_at = [at for rule, at in rules if isinstance(rule, QValue)]
-    scores_at += [] if rank_at is None else [rank_at]
-
-    text, numbers = table.read(text_at, values_at + scores_at)
-    scores = dict(zip(scores_at, numbers[:, len(values_at) :].T, strict=True))
-    values = np.ascontiguousarray(numbers[:, : len(values_at)])
-    by_role = {role: text[at] for role, at in roles_at.items()}
-
-    sieve = Sieve.of(len(values))
-    sieve.kept &= ~np.isnan(values).all(axis=1) | ~matches(by_role["protein"], "^$")  # empty rows
-    if not sieve.kept.any():
-        raise InputError(f"{table.name} has a header but no rows, so it is empty. Export or copy it again.")
-    for rule, at in rules:
-        column = text[at] if isinstance(rule, Flag) else scores[at]
-        apply_filter(sieve, rule, header.names[at], column, thresholds)
-    return _Rows(
-        values,
-        by_role["protein"],
-        features.feature_parts(layout, parts_at, text),
-        {role: text[at] for role, at in described_at.items()},
-        by_role.get("gene"),
-        by_role.get("label"),
-        by_role.get("spectrum"),
-        None if rank_at is None else scores[rank_at],
-        sieve,
-    )
-
-
-def _drop_unusable(rows: _Rows, layout: Format, source_name: str) -> None:
-    sieve = rows.sieve
-    last = np.flatnonzero(sieve.kept)[-1:]
-    if len(last) and rows.protein[last[0]].casefold() in ("total", "grand total"):
-        sieve.drop("total", "the last row is a spreadsheet's total", np.arange(len(sieve.kept)) == last[0])
-    if "run" in rows.described:
-        has_no_run = rows.described["run"].isin(_NO_RUN)
-        if len(lost := np.flatnonzero(has_no_run & sieve.kept & (rows.values > 0).any(axis=1))):
-            raise InputError(
-                f"{source_name} has an intensity without a run in data row {lost[0] + 1}. Fill in the run."
-            )
-        sieve.kept &= ~has_no_run
-    if rows.parts and not layout.is_curated:
-        shared = features.is_shared(rows.parts[0], rows.protein, sieve.kept)
-        sieve.drop("shared peptide", "the sequence is listed under several proteins", shared)
-    nameless = next(entry["rows"] for entry in sieve.record if entry["name"] == "no protein")
-    if nameless and layout.is_curated:
-        warnings.warn(
-            f"{source_name} has {nameless:,} rows without a protein, which were dropped.",
-            ProtmissWarning,
-            stacklevel=2,
-        )
-    if not (sieve.kept & ~sieve.blanked).any():
-        taken = "; ".join(f"{entry['rule']} ({entry['rows']:,})" for entry in sieve.record if entry["rows"])
-        raise InputError(
-            f"No rows of {source_name} are left after filtering: {taken}. Check that it is the right "
-            "file, or relax --max-qvalue, --max-protein-qvalue or --keep-contaminants."
-        )
+    return Export(grids[0], heavy, _describe_features(rows, first), columns, rows.sieve.record, scale)
 
 
 def _fill(
-    rows: _Rows,
+    rows: Rows,
     layout: Format,
     kept: np.ndarray,
     feature: np.ndarray,
@@ -191,27 +105,30 @@ def _fill(
         is_heavy = matches(rows.label, r"(?i)^(h|heavy)$")[kept]
         if is_heavy.any() and not is_heavy.all():
             labels = [usable & ~is_heavy, usable & is_heavy]
-    grids = []
+    grids, are_copies = [], layout.has_copies
     for chosen in labels:
         rank = None if rows.rank is None else rows.rank[kept][chosen]
         filled, surplus = grid.fill_grid(shape, feature[chosen], place[chosen], values[chosen], files, rank)
         grids.append(filled)
         repeats += surplus
+        if surplus and are_copies:
+            winners = filled.reshape(*shape, -1)[feature[chosen], place[chosen]]
+            are_copies = not (values[chosen] < winners).any()
     if repeats:
         winner = "most intense" if rows.rank is None else "best scoring"
         rule = f"several rows for one feature and run: the {winner} is kept"
         rows.sieve.record.append({"name": "repeated rows", "rule": rule, "rows": repeats})
-        if not layout.has_repeats:
+        if not (layout.has_repeats or are_copies):
             warnings.warn(
                 f"{source_name} has {repeats:,} rows that repeat a feature and run. The {winner} was kept. "
-                "If they are different runs or charge states, give them different names.",
+                "If they are different runs, charge states or labels, add the column that tells them apart.",
                 ProtmissWarning,
                 stacklevel=2,
             )
     return grids
 
 
-def _describe_features(rows: _Rows, first: np.ndarray) -> pd.DataFrame:
+def _describe_features(rows: Rows, first: np.ndarray) -> pd.DataFrame:
     proteins = features.text_at(rows.protein, first)
     parts = [features.text_at(part, first) for part in rows.parts]
     described = {"protein": proteins, "feature": features.feature_names(proteins, parts)}

@@ -11,8 +11,9 @@ from protmiss.experiment.io.formats.declaration import Format
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.tables import categorical
 
-# What programs write where a feature has no fragment or modification, or merges all its charges.
-_NOT_A_PART = r"^(NA|NaN|nan|#N/A|null|noloss|0(\.0)?|-1(\.0)?)$|(?<=^\d)\.0$"
+# What programs write where a feature has no fragment or modification, or merges all its charges;
+# and the localisation scores among mzTab's modifications.
+_NOT_A_PART = r"^(NA|NaN|nan|#N/A|null|noloss|0(\.0)?|-1(\.0)?)$|(?<=^\d)\.0$|(?<=\d)\[MS,[^\]]*\]"
 
 
 def group_numbers(columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -39,9 +40,20 @@ def without(column: pd.Categorical, pattern: str) -> pd.Categorical:
     return categorical(column.codes, [remove("", text) for text in column.categories])
 
 
+def named_by_group(protein: pd.Categorical, group: pd.Categorical) -> pd.Categorical:
+    """Give each row the names of all the members of its group. A row without a group keeps its own."""
+    alone = np.where(text_at(group, np.arange(len(group))) == "", protein.codes, -1)
+    numbers = group_numbers([group.codes, alone + 1])
+    first = first_rows(group_numbers([numbers, protein.codes]))
+    members: list[list[str]] = [[] for _ in range(numbers.max(initial=-1) + 1)]
+    for number, name in zip(numbers[first], text_at(protein, first), strict=True):
+        members[number].append(name)
+    return categorical(numbers, [";".join(filter(None, names)) for names in members])
+
+
 def part_columns(layout: Format, header: Header) -> list[int]:
     """Return the positions of the columns that make up a feature, the sequence first."""
-    columns = [layout.sequence, layout.modifications, layout.charge]
+    columns = [layout.sequence, *layout.modifications, layout.charge]
     if layout.precursor in header and not (layout.sequence in header and layout.charge in header):
         columns = [layout.precursor]
     return [at for at in map(header.find, [*columns, *layout.fragment]) if at is not None]

@@ -1,20 +1,22 @@
 """Applying a declaration's filters, and keeping the record of them."""
 
 import re
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.formats.declaration import Flag, Format, QValue
 from protmiss.experiment.io.formats.header import Header
 
 # Case counts: REV_HV1H2 is a real protein. A group is a decoy if its leading member is one,
 # and a contaminant if any member is.
 _DECOY = r"^(\d+/)?((sp|tr)\|)?(REV__|rev_|DECOY[_-]|[Dd]ecoy_|[Rr]everse_|REVERSED?_|XXX_)"
-_CONTAMINANT = r"(^|[;,|/ ])(CON__|contam_|Cont_|CONTAMINANT_|[Cc]ontaminant_|cRAP)"
+_CONTAMINANT = r"(^|[;:,|/ ])(CON__|contam_|Cont_|CONTAMINANT_|[Cc]ontaminant_|cRAP)"
+_TRANSFER_QVALUE = 0.05  # FlashLFQ's own limit for a peak that was matched between runs
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,22 @@ class Thresholds:
     max_qvalue: float = 0.01
     max_protein_qvalue: float = 0.01
     keep_contaminants: bool = False
+    max_run_protein_qvalue: float | None = None
 
     def __post_init__(self) -> None:
-        if not (0 <= self.max_qvalue <= 1 and 0 <= self.max_protein_qvalue <= 1):
+        if not all(0 <= limit <= 1 for limit in self.by_level.values()):
             raise InputError("A q-value threshold must lie between 0 and 1. For 1%, give 0.01.")
+
+    @property
+    def by_level(self) -> dict[str, float]:
+        """The limit for each level of q-value that is filtered."""
+        limits = {
+            "peptide": self.max_qvalue,
+            "protein": self.max_protein_qvalue,
+            "protein in run": self.max_run_protein_qvalue,
+            "transfer": max(self.max_qvalue, _TRANSFER_QVALUE),
+        }
+        return {level: limit for level, limit in limits.items() if limit is not None}
 
 
 @dataclass
@@ -74,9 +88,18 @@ def applicable_filters(
     found = []
     for rule in sorted(rules, key=lambda rule: rule.effect == "blank"):
         is_waived = thresholds.keep_contaminants and rule.name.startswith("contaminant")
+        is_waived |= isinstance(rule, QValue) and rule.level not in thresholds.by_level
         is_superseded = isinstance(rule, Flag) and rule.unless in header
         if not (is_waived or is_superseded) and (at := header.find(rule.column)) is not None:
             found.append((rule, at))
+    levels = [rule.level for rule, _ in found if isinstance(rule, QValue)]
+    if "protein in run" in thresholds.by_level and "protein in run" not in levels:
+        warnings.warn(
+            f"{header.source_name} has no q-value of a protein in each run, so --max-run-protein-qvalue "
+            "filtered nothing.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
     return found
 
 
@@ -86,6 +109,10 @@ def apply_filter(sieve: Sieve, rule: Flag | QValue, name: str, column: Any, thre
     if isinstance(rule, Flag):
         take(rule.name, f"{name} {rule.meaning}", matches(column, rule.pattern))
     elif np.any(column < 1):  # q-values that were never computed filter nothing, and are not listed
-        limit = thresholds.max_qvalue if rule.level == "peptide" else thresholds.max_protein_qvalue
+        limit = thresholds.by_level[rule.level]
         # The margin lets 0.01 pass when it was stored in single precision.
-        take(rule.name, f"{name} > {limit:g}", column > limit * (1 + 1e-6))
+        fails = column > limit * (1 + 1e-6)
+        if rule.is_required:
+            take(rule.name, f"{name} > {limit:g} or absent", fails | np.isnan(column))
+        else:
+            take(rule.name, f"{name} > {limit:g}", fails)

@@ -1,8 +1,13 @@
 """Tables that belong to no search program: our own two, and those of MSstats."""
 
-from protmiss.experiment.io.formats.declaration import EVERY_OTHER_COLUMN, Format, Spread
+from protmiss.experiment.io.formats.declaration import Flag, Format, every_other_column
 
 _GENE = "gene | genes | gene name | gene names"
+_FLAGS = (
+    Flag("decoy", "decoy | is decoy | reverse"),
+    Flag("contaminant", "contaminant | is contaminant | potential contaminant"),
+)
+_NO_COLUMN = "protmiss's own"  # any table may have a column named protein, so none marks it as one of ours
 
 MSSTATS_TMT = Format(
     "msstats_tmt",
@@ -58,6 +63,7 @@ LONG = Format(
     run="run | sample",
     channel="channel",
     intensity="intensity",
+    filters=_FLAGS,
     annotations={"condition": "condition", "subject": "subject"},
     is_curated=True,
 )
@@ -66,10 +72,12 @@ WIDE = Format(
     "wide",
     protein="protein",
     without="run | intensity | condition",
+    hallmark=_NO_COLUMN,
     gene=_GENE,
     sequence="peptide | feature | sequence | peptide sequence",
     charge="charge",
-    spread=(Spread(EVERY_OTHER_COLUMN, skip="description | Unnamed: 0"),),
+    spread=(every_other_column(skip="description | Unnamed: 0"),),
+    filters=_FLAGS,
     is_curated=True,
 )
 

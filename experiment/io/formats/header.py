@@ -3,20 +3,10 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.io.formats.declaration import Format, Spread
+from protmiss.experiment.io.formats.declaration import Format, Spread, ValueColumn
 from protmiss.experiment.io.tables import header_key
-
-
-class ValueColumn(NamedTuple):
-    """A column of intensities, with the run and the channel that its header names, if any."""
-
-    at: int
-    run: str = ""
-    channel: str = ""
-    condition: str = ""
 
 
 class Header:
@@ -28,6 +18,7 @@ class Header:
         self._positions = defaultdict(list)
         for at, name in enumerate(self.names):
             self._positions[header_key(name)].append(at)
+        self._keys = "\n".join(["", *self._positions, ""])
 
     def _candidates(self, column: str) -> list[int]:
         for name in column.split(" | ") if column else []:
@@ -36,7 +27,15 @@ class Header:
         return []
 
     def __contains__(self, column: str) -> bool:
-        return bool(self._candidates(column))
+        return any(map(self._has, column.split(" | "))) if column else False
+
+    def _has(self, name: str) -> bool:
+        key = header_key(name)
+        if name.startswith("* "):
+            return self._keys.count(f"{key}\n") > (key in self._positions)
+        if name.endswith(" *"):
+            return self._keys.count(f"\n{key}") > (key in self._positions)
+        return key in self._positions
 
     def find(self, column: str) -> int | None:
         """Return the position of the most preferred alternative that is present."""
@@ -49,18 +48,25 @@ class Header:
 
     def value_columns(self, layout: Format) -> list[ValueColumn]:
         """Return the columns that hold intensities."""
+        if layout.picked:
+            return list(layout.picked)
         for spread in layout.spread:
-            if found := self._spread_columns(layout, spread):
+            if not spread.is_on_request and (found := self.spread_columns(layout, spread)):
                 return found
         return [ValueColumn(at) for at in self._candidates(layout.intensity)]
 
-    def _spread_columns(self, layout: Format, spread: Spread) -> list[ValueColumn]:
+    def spread_columns(self, layout: Format, spread: Spread) -> list[ValueColumn]:
+        """Return the columns that one of a layout's spreads matches."""
         if spread.needs and spread.needs not in self:
             return []
         described = [layout.protein, layout.gene, layout.sequence, layout.charge, layout.precursor]
-        described += [layout.modifications, spread.skip, *(rule.column for rule in layout.filters)]
+        described += [
+            layout.group,
+            *layout.modifications,
+            spread.skip,
+            *(rule.column for rule in layout.filters),
+        ]
         taken = {at for column in described for name in column.split(" | ") for at in self._candidates(name)}
-        taken.update(range(max(self._candidates(spread.after), default=-1) + 1))
         pattern = re.compile(spread.pattern.replace(" ", r"[\s._:]+"), re.IGNORECASE)
         # The length guard keeps patterns from backtracking over a line that is no header at all.
         return [
@@ -82,3 +88,7 @@ class Header:
         """Tell whether the columns that mark a layout are present."""
         marks = [layout.protein, *layout.signature]
         return all(column in self for column in marks) and layout.without not in self
+
+    def is_surely(self, layout: Format) -> bool:
+        """Tell whether a header that has a layout's signature could be no other program's."""
+        return not layout.hallmark or layout.hallmark in self

@@ -1,31 +1,44 @@
-"""MaxQuant's evidence.txt, peptides.txt and proteinGroups.txt: label-free, SILAC and isobaric."""
+"""MaxQuant's evidence, peptides and protein groups: label-free, SILAC and isobaric."""
 
-from protmiss.experiment.io.formats.declaration import Flag, Format, Spread
+from dataclasses import replace
+
+from protmiss.experiment.io.formats.declaration import Flag, Format, QValue, Spread
 
 _PROTEIN = "Leading razor protein | Proteins | Leading proteins"
 _GENE = "Gene names"
-_FILTERS = (
+_HALLMARK = (
+    "Leading razor protein | Leading proteins | Majority protein IDs | Potential contaminant | MS/MS IDs"
+)
+FILTERS = (
     Flag("decoy", "Reverse | Decoy"),
     Flag("contaminant", "Potential contaminant | Contaminant"),
 )
+ONLY_BY_SITE = Flag("only identified by site", "Only identified by site")
 
+_CORRECTED, _REPORTER = "Reporter intensity corrected", "Reporter intensity"
+# Only these columns tell SILAC from label-free experiments that are named H_1 or L_1.
+_SILAC = "Ratio H/L | Intensity L"
 # A column without an experiment's name is the total over experiments, so those with one come first.
 _BY_EXPERIMENT = (
-    Spread(r"Reporter intensity corrected (?P<channel>\d+) (?P<run>.+)"),
-    Spread(r"Reporter intensity (?P<channel>\d+) (?P<run>.+)"),
-    Spread(r"Reporter intensity corrected (?P<channel>\d+)"),
-    Spread(r"Reporter intensity (?P<channel>\d+)"),
-    # Only the ratio tells SILAC from label-free experiments that are named H_1 or L_1.
-    Spread(r"Intensity (?P<channel>[LMH]) (?P<run>.+)", needs="Ratio H/L"),
-    Spread(r"Intensity (?P<channel>[LMH])", needs="Ratio H/L"),
-    Spread(r"Intensity (?P<run>.+)"),
-    Spread(r"LFQ intensity (?P<run>.+)"),
+    *(Spread(kind, rf"{kind} (?P<channel>\d+) (?P<run>.+)") for kind in (_CORRECTED, _REPORTER)),
+    *(Spread(kind, rf"{kind} (?P<channel>\d+)") for kind in (_CORRECTED, _REPORTER)),
+    *(
+        spread
+        for kind in ("Intensity", "LFQ intensity", "iBAQ")
+        for spread in (
+            Spread(kind, rf"{kind} (?P<channel>[LMH]) (?P<run>.+)", needs=_SILAC),
+            Spread(kind, rf"{kind} (?P<channel>[LMH])", needs=_SILAC),
+            Spread(kind, rf"{kind} (?P<run>.+)", skip="iBAQ peptides"),
+        )
+    ),
 )
 
 EVIDENCE = Format(
     "maxquant_evidence",
     protein=_PROTEIN,
     signature=("Raw file",),
+    without="Charges",
+    hallmark=_HALLMARK,
     gene=_GENE,
     sequence="Modified sequence | Sequence",
     charge="Charge",
@@ -33,11 +46,10 @@ EVIDENCE = Format(
     run="Raw file",
     intensity="Intensity",
     spread=(
-        Spread(r"Reporter intensity corrected (?P<channel>\d+)"),
-        Spread(r"Reporter intensity (?P<channel>\d+)"),
-        Spread(r"Intensity (?P<channel>[LMH])"),
+        *(Spread(kind, rf"{kind} (?P<channel>\d+)") for kind in (_CORRECTED, _REPORTER)),
+        Spread("Intensity", r"Intensity (?P<channel>[LMH])"),
     ),
-    filters=_FILTERS,
+    filters=(*FILTERS, QValue("q-value", "Q-value", effect="blank")),
     annotations={"export_group": "Experiment", "fraction": "Fraction"},
     has_repeats=True,
 )
@@ -47,22 +59,32 @@ PEPTIDES = Format(
     protein=_PROTEIN,
     signature=("Sequence",),
     without="Raw file | Master Protein Accessions",
+    hallmark=_HALLMARK,
     gene=_GENE,
     sequence="Sequence",
-    modifications="Modifications",  # in modificationSpecificPeptides.txt
+    modifications=("Modifications",),
     spread=_BY_EXPERIMENT,
     normalised="^LFQ",
-    filters=_FILTERS,
+    filters=FILTERS,
+)
+
+# modificationSpecificPeptides.txt has no razor protein, and its raw file is only that of the best spectrum.
+MODIFIED_PEPTIDES = replace(
+    PEPTIDES,
+    signature=("Sequence", "Charges", "Raw file"),
+    without="",
+    filters=(*FILTERS, Flag("shared between groups", "Protein Groups", ";", "lists several groups")),
 )
 
 PROTEIN_GROUPS = Format(
     "maxquant_proteins",
     protein="Majority protein IDs | Protein IDs",
-    without="Protein.Group | Precursor.Id",
+    without="Protein.Group | Precursor.Id | Sequence",
+    hallmark=_HALLMARK,
     gene=_GENE,
     spread=_BY_EXPERIMENT,
     normalised="^LFQ",
-    filters=(*_FILTERS, Flag("only identified by site", "Only identified by site")),
+    filters=(*FILTERS, ONLY_BY_SITE, QValue("protein q-value", "Q-value", "protein")),
 )
 
-FORMATS = (EVIDENCE, PEPTIDES, PROTEIN_GROUPS)
+FORMATS = (EVIDENCE, PEPTIDES, MODIFIED_PEPTIDES, PROTEIN_GROUPS)

@@ -1,62 +1,20 @@
 """What each column of the grid is: its run, its channel, and what the file says about its sample."""
 
 import re
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from protmiss.experiment import limits
-from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.io.formats.declaration import EVERY_OTHER_COLUMN, Format
+from protmiss.experiment.errors import InputError
+from protmiss.experiment.io.formats.declaration import Format, ValueColumn
 from protmiss.experiment.io.formats.features import first_rows, group_numbers, text_at
-from protmiss.experiment.io.formats.header import Header, ValueColumn
+from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.numerals import is_missing
-from protmiss.experiment.io.tables import Table, categorical
+from protmiss.experiment.io.tables import categorical
 
-_HAS_DIGITS_ONLY = re.compile(r"[\d\s.,'’eE+−-]+|-?inf", re.IGNORECASE)
-
-
-def intensity_columns(table: Table, layout: Format, header: Header) -> list[ValueColumn]:
-    """Return the columns to read as intensities. Where any column may be a run, text columns are not."""
-    columns = header.value_columns(layout)
-    limits.check_runs(len(columns), table.name)
-    if any(spread.pattern == EVERY_OTHER_COLUMN or spread.after for spread in layout.spread):
-        unnamed = [at for at, name in enumerate(header.names) if at and not name and _top(table, at)]
-        if unnamed:
-            raise InputError(f"Column {unnamed[0] + 1} of {table.name} has no name. Name it, or remove it.")
-        columns = _without_text_columns(table, columns)
-    names = pd.Index([(column.run, column.channel) for column in columns])
-    if names.has_duplicates:
-        name = header.names[columns[names.duplicated().argmax()].at]
-        raise InputError(f"{table.name} has two columns for {name!r}. Rename or remove one.")
-    return columns
-
-
-def _top(table: Table, at: int) -> list[str]:
-    return [row[at] for row in table.below if at < len(row) and not is_missing(row[at])]
-
-
-def _without_text_columns(table: Table, columns: list[ValueColumn]) -> list[ValueColumn]:
-    def is_text(column: ValueColumn) -> bool:
-        cells = _top(table, column.at)
-        return len(cells) > max(1, len(table.below) / 2) and not any(map(_HAS_DIGITS_ONLY.fullmatch, cells))
-
-    numeric = [column for column in columns if not is_text(column)]
-    if not numeric:
-        raise InputError(
-            f"{table.name} has text in every column where intensities should be. "
-            "Give a table with one column of numbers for each run."
-        )
-    if skipped := sorted(set(columns) - set(numeric)):
-        names = ", ".join(repr(column.run) for column in skipped[:8])
-        warnings.warn(
-            f"{table.name}: columns that hold text were not read as runs: {names}.",
-            ProtmissWarning,
-            stacklevel=2,
-        )
-    return numeric
+_LABEL_FREE = re.compile(r"(?i)0|lfq|label.?free( sample)?")
 
 
 def describing_columns(layout: Format, header: Header) -> dict[str, int]:
@@ -92,6 +50,8 @@ def find_places(
                 f"{described['condition'][odd[0]]!r}. Give each run a name of its own."
             )
     is_blank = places.map(lambda text: is_missing(text) or text == "Not Defined").all()
+    if "channel" in places and all(map(_LABEL_FREE.fullmatch, places["channel"])):
+        is_blank["channel"] = True
     return place, places.drop(columns=[role for role in places if is_blank[role] and role != "run"])
 
 

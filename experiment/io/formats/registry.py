@@ -2,24 +2,42 @@
 
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.formats import (
+    alphax,
     biognosys,
     diann,
     discoverer,
+    flashlfq,
     fragpipe,
     generic,
     maxquant,
+    openswath,
     others,
+    peaks,
+    perseus,
+    progenesis,
+    quantms,
     skyline,
 )
 from protmiss.experiment.io.formats.declaration import Format
 from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.quantity import reading_quantity
+from protmiss.experiment.io.formats.run_columns import HOW_TO_NAME_COLUMNS
+from protmiss.experiment.io.formats.unusable import is_unusable_header
 from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.tables import Table, header_key
 
 # The first layout that fits is taken, so the least particular come last.
 FORMATS: tuple[Format, ...] = (
+    *perseus.FORMATS,
     *others.FORMATS,
+    *progenesis.FORMATS,
+    *openswath.FORMATS,
+    *peaks.FORMATS,
+    *flashlfq.FORMATS,
+    *alphax.FORMATS,
+    *quantms.FORMATS,
     *maxquant.FORMATS,
+    *fragpipe.LABELLED_FORMATS,
     *diann.FORMATS,
     *biognosys.FORMATS,
     *discoverer.FORMATS,
@@ -30,43 +48,64 @@ FORMATS: tuple[Format, ...] = (
 FORMAT_NAMES = sorted({layout.name for layout in FORMATS})
 
 
-def is_export_header(cells: list[str]) -> bool:
-    """Tell whether a row is the header of some known export."""
+def is_export_header(cells: list[str], quantity: str | None = None) -> bool:
+    """Tell whether a row is the header of some known export, and one that has `quantity` if it is given."""
     header = Header(cells)
-    return any(
-        header.is_signed_by(layout) and (layout.reshape or not header.lacking(layout)) for layout in FORMATS
-    )
+
+    def is_complete(layout: Format) -> bool:
+        if quantity and quantity not in header:
+            return reading_quantity(layout, header, quantity) is not None
+        return not header.lacking(layout)
+
+    signed = (layout for layout in FORMATS if not layout.recognise and header.is_signed_by(layout))
+    return any(layout.reshape or is_complete(layout) for layout in signed) or is_unusable_header(header)
 
 
-def _candidates(header: Header, name: str | None) -> list[Format]:
+def _candidates(table: Table, name: str | None) -> list[Format]:
+    header = Header(table.header)
+
+    def is_signed(layout: Format) -> bool:
+        return layout.recognise(table) if layout.recognise else header.is_signed_by(layout)
+
     if name is None:
-        signed = [layout for layout in FORMATS if header.is_signed_by(layout)]
+        signed = list(filter(is_signed, FORMATS))
         # As a wide table, a program's incomplete export would have its counts and masses read as runs.
-        return [layout for layout in signed if layout is not generic.WIDE] or signed
+        is_a_programs = any(layout is not generic.WIDE and header.is_surely(layout) for layout in signed)
+        return [layout for layout in signed if layout is not generic.WIDE or not is_a_programs]
     named = [layout for layout in FORMATS if header_key(layout.name) == header_key(name)]
     if not named:
         raise InputError(f"Unknown format {name!r}. Choose one of: {', '.join(FORMAT_NAMES)}.")
-    return sorted(named, key=lambda layout: not header.is_signed_by(layout))
+    return sorted(named, key=lambda layout: not is_signed(layout))
 
 
-def choose_format(table: Table, name: str | None) -> tuple[Format, Table]:
-    """Return the layout that fits, among those called `name` if one is given, and the table in its shape."""
-    shortfalls = []
-    for layout in _candidates(Header(table.header), name):
+def choose_format(table: Table, name: str | None, quantity: str | None = None) -> tuple[Format, Table]:
+    """Return the layout that fits, among those called `name` if one is given, and the table in its shape.
+
+    Of a file's layouts, as for its precursors and its proteins, the one that declares `quantity` is taken.
+    """
+    fitting, shortfalls = [], []
+    for layout in _candidates(table, name):
         shaped = layout.reshape(table) if layout.reshape else table
-        if not (lacking := Header(shaped.header).lacking(layout)):
+        header = Header(shaped.header)
+        asked = reading_quantity(layout, header, quantity) if quantity else None
+        if lacking := header.lacking(asked or layout):
+            if name or header.is_surely(layout):
+                shortfalls.append((layout, lacking))
+        elif asked or not quantity:
             return layout, shaped
-        shortfalls.append((layout, lacking))
+        else:
+            fitting.append((layout, shaped))
+    if fitting:
+        return fitting[0]
     columns = listing([column[:40] for column in table.header], 8)
     if not shortfalls:
         raise InputError(
-            f"{table.name} has an unknown format: its columns are {columns}. Give a search program's export "
-            "with its header unchanged, or a table with the columns protein, peptide and one for each run. "
-            f"If this is a sample table, give it with --samples. --format takes: {', '.join(FORMAT_NAMES)}."
+            f"{table.name} has an unknown format: its columns are {columns}. {HOW_TO_NAME_COLUMNS} "
+            "If it is a sample table, give it with --samples."
         )
     layout, lacking = min(shortfalls, key=lambda shortfall: len(shortfall[1]))
     raise InputError(
         f"{table.name} cannot be read as the format {layout.name}: it has no column for "
-        f"{'; '.join(lacking)}. Its columns are {columns}. Export it again with what is missing, "
-        "or name another format with --format."
+        f"{'; '.join(lacking)}. Its columns are {columns}. Export it again with what is missing. "
+        f"{HOW_TO_NAME_COLUMNS}"
     )

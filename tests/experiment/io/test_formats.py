@@ -3,170 +3,29 @@
 import numpy as np
 import pandas as pd
 import pytest
+from export_samples import (
+    CHANNELS,
+    FRAGPIPE,
+    ISOBARIC,
+    LABEL_FREE,
+    MAXQUANT,
+    PROTEIN_LEVEL,
+    RUNS,
+    SAMPLES,
+    VALUES,
+    sample_table,
+    saved,
+    wide,
+)
 
 from protmiss import InputError, read
 from protmiss.experiment.dataset import provenance
 from protmiss.experiment.io.formats.registry import FORMAT_NAMES
 
-RUNS = ["ctl_1", "ctl_2", "drug_1", "drug_2"]
-SAMPLES = pd.DataFrame({"run": RUNS, "condition": ["ctl", "ctl", "drug", "drug"]})
-FEATURES = pd.DataFrame(
-    {
-        "protein": ["P1", "P1", "P2"],
-        "sequence": ["AAK", "CCK", "DDK"],
-        "gene": ["G1", "G1", "G2"],
-        "charge": 2,
-    }
-)
-VALUES = np.array([[1000, 1100, 2000.5, 2100], [np.nan, 510, 900, np.nan], [70, 80, np.nan, 95]])
-CHANNELS = ["126", "127N", "127C", "128N"]
-
-
-def described(**columns):
-    """Each keyword is a column of FEATURES, or a constant, and gives that column's header."""
-    return pd.DataFrame({header: FEATURES[ours] for ours, header in columns.items()})
-
-
-def wide(header, gap=np.nan, extra=(), names=RUNS, **columns):
-    values = pd.DataFrame(np.nan_to_num(VALUES, nan=gap), columns=[header.format(name) for name in names])
-    return pd.concat([described(**columns).assign(**dict(extra)), values], axis=1)
-
-
-def long(run, intensity, pattern="{}", extra=(), names=RUNS, **columns):
-    """Rows without a value are left out, as most programs do."""
-    blocks = [
-        described(**columns).assign(**dict(extra), **{run: pattern.format(name), intensity: VALUES[:, at]})
-        for at, name in enumerate(names)
-    ]
-    return pd.concat(blocks).sort_index(kind="stable").dropna(subset=intensity)
-
-
-def progenesis():
-    table = wide(
-        "{}", 0, {"Use in quantitation": "True"}, protein="Accession", sequence="Sequence", charge="Charge"
-    )
-    normalised = table[RUNS] * 3
-    rows = pd.concat([table.drop(columns=RUNS), normalised, table[RUNS], normalised * 0 + 1], axis=1)
-    blocks = ",,,,Normalized abundance,,,,Raw abundance,,,,Spectral counts,,,\n"
-    return blocks + ",,,," + ",".join(["ctl,,drug,"] * 3) + "\n" + rows.to_csv(index=False)
-
-
-def mztab(kind, files=RUNS, reagents=["unlabeled sample"] * 4):
-    lines = ["MTD\tmzTab-version\t1.0.0"]
-    for number, (file, reagent) in enumerate(zip(files, reagents, strict=True), 1):
-        lines.append(f"MTD\tms_run[{number}]-location\tfile:///data/{file}.mzML")
-        lines.append(f"MTD\tassay[{number}]-quantification_reagent\t[MS, MS:1, {reagent}, ]")
-        lines.append(f"MTD\tassay[{number}]-ms_run_ref\tms_run[{number}]")
-        lines.append(f"MTD\tstudy_variable[{number}]-assay_refs\tassay[{number}]")
-    header = f"peptide_abundance_{kind}[{{}}]"
-    table = wide(header, names="1234", sequence="sequence", protein="accession", charge="charge")
-    table.insert(0, "PEH", "PEP")
-    table["modifications"] = "null"
-    peptides = table.to_csv(sep="\t", index=False, na_rep="null")
-    return "\n".join(lines) + "\n\nPRH\taccession\nPRT\tP1\n\n" + peptides + "\nPSH\tsequence\nPSM\tAAK\n"
-
-
-MAXQUANT = {"protein": "Leading razor protein", "sequence": "Sequence", "gene": "Gene names"}
-DIANN = {
-    "protein": "Protein.Group",
-    "sequence": "Modified.Sequence",
-    "charge": "Precursor.Charge",
-    "gene": "Genes",
-}
-SPECTRONAUT = {"protein": "PG.ProteinGroups", "sequence": "EG.ModifiedSequence", "charge": "FG.Charge"}
-SKYLINE = {"protein": "Protein Name", "sequence": "Peptide Modified Sequence", "charge": "Precursor Charge"}
-DISCOVERER = {"protein": "Master Protein Accessions", "sequence": "Annotated Sequence"}
-MSSTATS = {"protein": "ProteinName", "sequence": "PeptideSequence", "charge": "PrecursorCharge"}
-FRAGPIPE = {"protein": "Protein", "sequence": "Peptide Sequence", "gene": "Gene"}
-OPENSWATH = {"protein": "ProteinName", "sequence": "FullPeptideName", "charge": "Charge"}
-FILE_NUMBERS = {"names": ["F1", "F2", "F3", "F4"]}
-
-LABEL_FREE = {
-    "wide": wide("{}", protein="protein", sequence="peptide"),
-    "long": long("run", "intensity", protein="protein", sequence="peptide"),
-    "msstats": long("Run", "Intensity", extra={"FragmentIon": "NA", "IsotopeLabelType": "L"}, **MSSTATS),
-    "maxquant_peptides": wide("Intensity {}", 0, {"Intensity": 9e9, "LFQ intensity ctl_1": 5e5}, **MAXQUANT),
-    "maxquant_evidence": long("Raw file", "Intensity", charge="Charge", **MAXQUANT),
-    "diann": long("Run", "Precursor.Normalised", extra={"Precursor.Quantity": 77, "Channel": ""}, **DIANN),
-    "diann early": long("File.Name", "Precursor.Quantity", "D:\\raw\\{}.wiff.dia", **DIANN),
-    "diann_matrix": wide("/data/{}.d", extra={"Proteotypic": 1, "Protein.Ids": "P9"}, **DIANN),
-    "fragpipe": wide(
-        "{} Intensity", 0, {"ctl_1 MaxLFQ Intensity": 5e5, "ctl_1 Spectral Count": 3}, **FRAGPIPE
-    ),
-    "spectronaut": long("R.FileName", "FG.Quantity", **SPECTRONAUT),
-    "spectronaut pivot": wide("[1] {}.raw.EG.TotalQuantity (Settings)", **SPECTRONAUT)
-    .astype(object)
-    .where(pd.notna, "Filtered"),
-    "spectronaut_fragments": long("R.FileName", "F.PeakArea", extra={"F.FrgIon": "y4"}, **SPECTRONAUT),
-    "skyline": long("File Name", "Total Area", "{}.raw", **SKYLINE),
-    "skyline pivot": wide("{} Total Area", **SKYLINE).astype(object).where(pd.notna, "#N/A"),
-    "proteome_discoverer_psms": long(
-        "Spectrum File", "Precursor Abundance", "{}.raw", {"Intensity": 1e3}, **DISCOVERER
-    ),
-    "proteome_discoverer_peptides": wide("Abundance: {}: Sample, x", **FILE_NUMBERS, **DISCOVERER),
-    "progenesis": progenesis(),
-    "openswath": long("filename", "Intensity", "/tmp/{}.mzXML.gz", {"m_score": 0.001}, **OPENSWATH),
-    "diaumpire": wide("{}_Intensity", extra={"Fragment Key": "k"}, protein="Protein", sequence="Peptide"),
-    "sage": wide(
-        "{}.mzML.gz",
-        0,
-        {"q_value": 0.001, "score": 0.8, "charge": -1},
-        protein="proteins",
-        sequence="peptide",
-    ),
-    "mztab assays": mztab("assay"),
-    "mztab study variables": mztab("study_variable"),
-}
-PROTEIN_LEVEL = {
-    "maxquant_proteins": wide("Intensity {}", 0, sequence="Majority protein IDs"),
-    "fragpipe_proteins": wide(
-        "{} Intensity", 0, {"Protein Probability": 1, "ctl_1 Unique Intensity": 7}, sequence="Protein"
-    ),
-    "diann_matrix": wide("{}.raw", extra={"N.Sequences": 2}, sequence="Protein.Group"),
-    "spectronaut_proteins": wide("[1] {}.raw.PG.Quantity", sequence="PG.ProteinGroups"),
-    "wide": wide("{}", sequence="protein"),
-}
-PLEX = {"names": CHANNELS}
-ISOBARIC = {
-    "msstats_tmt": long("Channel", "Intensity", extra={"Run": "plex"}, **PLEX, **MSSTATS),
-    "maxquant_evidence": wide(
-        "Reporter intensity corrected {}", 0, {"Raw file": "plex", "Intensity": 9e9}, "1234", **MAXQUANT
-    ),
-    "maxquant_peptides": wide(
-        "Reporter intensity corrected {} plex", 0, {"Intensity plex": 9e9}, "0123", **MAXQUANT
-    ),
-    "proteome_discoverer_psms": wide(
-        "Abundance: {}", extra={"Spectrum File": "plex.raw"}, **PLEX, **DISCOVERER
-    ),
-    "proteome_discoverer_peptides": wide("Abundance: F1: {}, Sample", **PLEX, **DISCOVERER),
-    "spectromine": wide(
-        "PSM.TMT10_{} (Raw)",
-        extra={"R.FileName": "plex.raw"},
-        **PLEX,
-        protein="PG.ProteinAccessions",
-        sequence="P.MoleculeID",
-    ),
-    "tmt_integrator": wide(
-        "{}", extra={"Index": "i", "ReferenceIntensity": 9e3}, protein="ProteinID", sequence="Peptide"
-    ),
-    "mztab": mztab("assay", ["plex"] * 4, [f"TMT reagent {name}" for name in CHANNELS]),
-}
-
-
-@pytest.fixture
-def save(tmp_path):
-    def write(table):
-        path = tmp_path / "export.txt"
-        path.write_text(
-            table if isinstance(table, str) else table.to_csv(sep="\t", index=False), "utf-8", newline=""
-        )
-        return path
-
-    return write
-
 
 def assert_is_the_experiment(exp, case):
     assert provenance(exp)["format"] == case.split()[0]
+    assert provenance(exp)["quantity"]
     np.testing.assert_allclose(exp["intensity"], np.log2(VALUES))
     assert list(exp["condition"].values) == list(SAMPLES["condition"])
 
@@ -176,9 +35,9 @@ def test_every_format_has_a_case():
 
 
 @pytest.mark.parametrize("case", LABEL_FREE)
-def test_label_free_formats_give_the_same_dataset(case, save):
-    samples = SAMPLES.assign(run=FILE_NUMBERS["names"]) if case == "proteome_discoverer_peptides" else SAMPLES
-    exp = read(save(LABEL_FREE[case]), samples)
+def test_label_free_formats_give_the_same_dataset(case, tmp_path):
+    samples = sample_table(case)
+    exp = read(saved(LABEL_FREE[case], tmp_path), samples)
     assert_is_the_experiment(exp, case)
     assert list(exp["run"].values) == list(samples["run"])
     assert list(exp["protein"].values) == ["P1", "P1", "P2"]
@@ -188,15 +47,15 @@ def test_label_free_formats_give_the_same_dataset(case, save):
 
 
 @pytest.mark.parametrize("case", PROTEIN_LEVEL)
-def test_protein_tables_give_the_same_dataset(case, save):
-    exp = read(save(PROTEIN_LEVEL[case]), SAMPLES)
+def test_protein_tables_give_the_same_dataset(case, tmp_path):
+    exp = read(saved(PROTEIN_LEVEL[case], tmp_path), sample_table(case))
     assert_is_the_experiment(exp, case)
     assert list(exp["protein"].values) == list(exp["feature"].values) == ["AAK", "CCK", "DDK"]
 
 
 @pytest.mark.parametrize("case", ISOBARIC)
-def test_isobaric_formats_give_the_same_dataset(case, save):
-    exp = read(save(ISOBARIC[case]), SAMPLES.assign(batch="plex", channel=CHANNELS))
+def test_isobaric_formats_give_the_same_dataset(case, tmp_path):
+    exp = read(saved(ISOBARIC[case], tmp_path), SAMPLES.assign(batch="plex", channel=CHANNELS))
     assert_is_the_experiment(exp, case)
     assert list(exp["run"].values) == RUNS
     assert list(exp["channel"].values) == CHANNELS

@@ -1,0 +1,130 @@
+"""The rows of an export: the columns that a declaration needs, and which rows pass its filters."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.io.formats import features, places
+from protmiss.experiment.io.formats.declaration import Flag, Format, QValue
+from protmiss.experiment.io.formats.filters import (
+    Sieve,
+    Thresholds,
+    applicable_filters,
+    apply_filter,
+    matches,
+)
+from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.labels import label_by_mass
+from protmiss.experiment.io.tables import Table, categorical
+
+NO_RUN = ["", "#N/A"]  # Skyline lists a peptide without results in this way
+
+
+@dataclass
+class Rows:
+    """The needed columns of a file, by their role."""
+
+    values: np.ndarray
+    protein: pd.Categorical
+    parts: list[pd.Categorical]
+    described: dict[str, pd.Categorical]
+    gene: pd.Categorical | None
+    label: pd.Categorical | None
+    spectrum: pd.Categorical | None
+    rank: np.ndarray | None
+    sieve: Sieve
+
+
+def load_rows(
+    table: Table, layout: Format, header: Header, thresholds: Thresholds, values_at: list[int]
+) -> Rows:
+    """Read the intensities at `values_at` and all that describes them, and filter the rows."""
+    rules = applicable_filters(layout, header, thresholds)
+    parts_at = features.part_columns(layout, header)
+    described_at = places.describing_columns(layout, header)
+    roles = ("protein", "gene", "group", "label", "spectrum", "ion")
+    roles_at = {role: at for role in roles if (at := header.find(getattr(layout, role))) is not None}
+    numbers_named = {"rank": layout.rank}
+    if layout.precursor_mz in header and layout.charge in header:
+        numbers_named |= {"mz": layout.precursor_mz, "charge": layout.charge}
+    numbers_at = {role: at for role, name in numbers_named.items() if (at := header.find(name)) is not None}
+    text_at = [*roles_at.values(), *parts_at, *described_at.values()]
+    text_at += [at for rule, at in rules if isinstance(rule, Flag)]
+    scores_at = [at for rule, at in rules if isinstance(rule, QValue)]
+    scores_at += numbers_at.values()
+
+    text, numbers = table.read(text_at, values_at + scores_at)
+    scores = dict(zip(scores_at, numbers[:, len(values_at) :].T, strict=True))
+    values = np.ascontiguousarray(numbers[:, : len(values_at)])
+    text[roles_at["protein"]] = _protein_names(layout, text, roles_at)
+    by_role = {role: text[at] for role, at in roles_at.items()}
+    number_by_role = {role: scores[at] for role, at in numbers_at.items()}
+
+    sieve = Sieve.of(len(values))
+    sieve.kept &= ~np.isnan(values).all(axis=1) | ~matches(by_role["protein"], "^$")  # empty rows
+    if not sieve.kept.any():
+        raise InputError(f"{table.name} has a header but no rows, so it is empty. Export or copy it again.")
+    for rule, at in rules:
+        column = text[at] if isinstance(rule, Flag) else scores[at]
+        apply_filter(sieve, rule, header.names[at], column, thresholds)
+    rows = Rows(
+        values,
+        by_role["protein"],
+        features.feature_parts(layout, parts_at, text),
+        {role: text[at] for role, at in described_at.items()},
+        by_role.get("gene"),
+        by_role.get("label"),
+        by_role.get("spectrum"),
+        number_by_role.get("rank"),
+        sieve,
+    )
+    _drop_unusable(rows, layout, by_role.get("ion"), table.name)
+    if "mz" in number_by_role and rows.parts:
+        mz, charge = np.where(sieve.kept, number_by_role["mz"], np.nan), number_by_role["charge"]
+        rows.label = label_by_mass(rows.parts[0], charge, mz, rows.label, table.name)
+    return rows
+
+
+def _protein_names(layout: Format, text: dict[int, pd.Categorical], at: dict[str, int]) -> pd.Categorical:
+    protein = text[at["protein"]]
+    if "group" in at:
+        protein = features.named_by_group(protein, text[at["group"]])
+    if layout.tidy_protein:
+        protein = categorical(protein.codes, list(map(layout.tidy_protein, protein.categories)))
+    return protein
+
+
+def _drop_unusable(rows: Rows, layout: Format, ion: pd.Categorical | None, source_name: str) -> None:
+    sieve = rows.sieve
+    last = np.flatnonzero(sieve.kept)[-1:]
+    if len(last) and rows.protein[last[0]].casefold() in ("total", "grand total"):
+        sieve.drop("total", "the last row is a spreadsheet's total", np.arange(len(sieve.kept)) == last[0])
+    if "run" in rows.described:
+        has_no_run = rows.described["run"].isin(NO_RUN)
+        if len(lost := np.flatnonzero(has_no_run & sieve.kept & (rows.values > 0).any(axis=1))):
+            raise InputError(
+                f"{source_name} has an intensity without a run in data row {lost[0] + 1}. Fill in the run."
+            )
+        sieve.kept &= ~has_no_run
+    if rows.parts and not layout.is_curated:
+        shared = features.is_shared(rows.parts[0], rows.protein, sieve.kept)
+        sieve.drop("shared peptide", "the sequence is listed under several proteins", shared)
+    if ion is not None:
+        is_listed_again = pd.Series(np.where(sieve.kept, ion.codes, -1)).duplicated().to_numpy()
+        sieve.drop("repeated ion", "the ion is listed already", is_listed_again & ~matches(ion, "^$"))
+    nameless = next(entry["rows"] for entry in sieve.record if entry["name"] == "no protein")
+    if nameless and layout.is_curated:
+        warnings.warn(
+            f"{source_name} has {nameless:,} rows without a protein, which were dropped.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
+    if not (sieve.kept & ~sieve.blanked).any():
+        taken = "; ".join(f"{entry['rule']} ({entry['rows']:,})" for entry in sieve.record if entry["rows"])
+        raise InputError(
+            f"No rows of {source_name} are left after filtering: {taken}. Check that it is the right "
+            "file, or relax --max-qvalue, --max-protein-qvalue or --keep-contaminants."
+        )
