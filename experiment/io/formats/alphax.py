@@ -10,7 +10,7 @@ from protmiss.experiment.io.formats.declaration import (
     Spread,
     every_other_column,
 )
-from protmiss.experiment.io.tables import Table, header_key
+from protmiss.experiment.io.tables import Table
 
 
 def _in_either_version(*names: str) -> str:
@@ -86,7 +86,7 @@ def _is_alphapept_matrix(table: Table) -> bool:
     names = set(table.header)
     has_twins = any(f"{name}_LFQ" in names for name in names)
     has_counts = any(name.startswith("n_sequence ") for name in names)
-    return header_key(table.header[0]) in ("", "unnamed0", "proteingroup") and (has_twins or has_counts)
+    return table.header[0] in ("", "Unnamed: 0", "protein_group") and (has_twins or has_counts)
 
 
 ALPHAPEPT_PROTEINS = Format(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment import limits
-from protmiss.experiment.errors import ProtmissWarning
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.formats import features, grid, places
 from protmiss.experiment.io.formats.declaration import Format
 from protmiss.experiment.io.formats.filters import Thresholds, matches
@@ -18,6 +18,8 @@ from protmiss.experiment.io.formats.rows import NO_RUN, Rows, load_rows
 from protmiss.experiment.io.formats.run_columns import RunColumns
 from protmiss.experiment.io.formats.scale import to_linear
 from protmiss.experiment.io.tables import Table
+
+_MOST_REPEATED_PROTEINS = 0.1  # as a share of the rows; beyond it they are peptides, and no stray duplicates
 
 
 @dataclass
@@ -105,27 +107,37 @@ def _fill(
         is_heavy = matches(rows.label, r"(?i)^(h|heavy)$")[kept]
         if is_heavy.any() and not is_heavy.all():
             labels = [usable & ~is_heavy, usable & is_heavy]
-    grids, are_copies = [], layout.has_copies
+    grids, outdone = [], 0
     for chosen in labels:
         rank = None if rows.rank is None else rows.rank[kept][chosen]
         filled, surplus = grid.fill_grid(shape, feature[chosen], place[chosen], values[chosen], files, rank)
         grids.append(filled)
         repeats += surplus
-        if surplus and are_copies:
+        if surplus and (layout.has_copies or not rows.parts):
             winners = filled.reshape(*shape, -1)[feature[chosen], place[chosen]]
-            are_copies = not (values[chosen] < winners).any()
+            outdone += int((values[chosen] < winners).any(axis=1).sum())
+    if not rows.parts and outdone > _MOST_REPEATED_PROTEINS * len(kept):
+        raise InputError(
+            f"{source_name} has several intensities for one protein and run, in {outdone:,} rows, and no "
+            "column that tells their peptides apart. Name that column with --peptide-column."
+        )
     if repeats:
-        winner = "most intense" if rows.rank is None else "best scoring"
-        rule = f"several rows for one feature and run: the {winner} is kept"
-        rows.sieve.record.append({"name": "repeated rows", "rule": rule, "rows": repeats})
-        if not (layout.has_repeats or are_copies):
-            warnings.warn(
-                f"{source_name} has {repeats:,} rows that repeat a feature and run. The {winner} was kept. "
-                "If they are different runs, charge states or labels, add the column that tells them apart.",
-                ProtmissWarning,
-                stacklevel=2,
-            )
+        is_normal = layout.has_repeats or (layout.has_copies and not outdone)
+        _note_repeats(rows, repeats, is_normal, source_name)
     return grids
+
+
+def _note_repeats(rows: Rows, repeats: int, is_normal: bool, source_name: str) -> None:
+    winner = "most intense" if rows.rank is None else "best scoring"
+    rule = f"several rows for one feature and run: the {winner} is kept"
+    rows.sieve.record.append({"name": "repeated rows", "rule": rule, "rows": repeats})
+    if not is_normal:
+        warnings.warn(
+            f"{source_name} has {repeats:,} rows that repeat a feature and run. The {winner} was kept. "
+            "If they are different runs, charge states or labels, add the column that tells them apart.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
 
 
 def _describe_features(rows: Rows, first: np.ndarray) -> pd.DataFrame:

@@ -68,7 +68,7 @@ class Columns:
         return self.before + "".join(self.separator.join(map(str, row)) + "\n" for row in rows)
 
 
-def edits(has_sample_table):
+def edits(has_sample_table, may_shuffle=True):
     """Without a sample table, a column of intensity-like numbers under a name like any run's is a run."""
     place = st.integers(0, 30)
     name = ANY_NAME.filter(lambda name: "," not in name)
@@ -76,8 +76,9 @@ def edits(has_sample_table):
         st.tuples(st.just("add"), st.sampled_from(DESCRIPTIONS), st.just(800), place),
         st.tuples(st.just("add"), name, st.just("some text"), place),
         st.tuples(st.just("rename"), place, st.sampled_from(SPELLINGS)),
-        st.tuples(st.just("shuffle"), st.randoms(use_true_random=True)),
     ]
+    if may_shuffle:
+        kinds.append(st.tuples(st.just("shuffle"), st.randoms(use_true_random=True)))
     if has_sample_table:
         kinds.append(st.tuples(st.just("add"), name, st.just(800), place))
         kinds.append(st.tuples(st.just("rename"), place, name.map(lambda new: lambda old: new)))
@@ -103,10 +104,12 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("case", EVERY_SAMPLE)
 def test_changed_columns_give_the_same_data_or_our_error(case, has_sample_table, folder):
     samples = sample_table(case) if has_sample_table else None
+    # Only its place tells a PEAKS group's mean from a sample, and three rows are too few to check it.
+    may_shuffle = has_sample_table or not case.startswith("peaks")
     clean = read_edited(case, [], samples, folder)
 
     @settings(max_examples=8)
-    @given(edits(has_sample_table))
+    @given(edits(has_sample_table, may_shuffle))
     def check(changes):
         try:
             exp = read_edited(case, changes, samples, folder)

@@ -104,6 +104,16 @@ def test_repeated_rows_draw_a_warning_only_if_they_differ():
         read(pd.concat([table, table.assign(**{"FG.Quantity": 60})]))
 
 
+@pytest.mark.parametrize(
+    ("case", "column"), [("long", "peptide"), ("peaks search", "Peptide"), ("proline", "sequence")]
+)
+def test_peptides_under_another_name_are_not_reduced_to_their_most_intense(case, column):
+    table = LABEL_FREE[case].rename(columns={column: "Seq"})
+    with pytest.raises(InputError, match="several intensities for one protein.*--peptide-column"):
+        read(table)
+    assert_values(read(table, peptide_column="Seq"), VALUES)
+
+
 TRANSITIONS = "Peptide,Protein,Replicate,Precursor Mz,Precursor Charge,Fragment Ion,Area"
 
 
