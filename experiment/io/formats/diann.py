@@ -84,13 +84,14 @@ MATRIX = Format(
 )
 
 
-def _has_genes_and_numbers_only(table: Table) -> bool:
+def _is_gene_matrix(table: Table) -> bool:
     keys = [header_key(name) for name in table.header]
     others = [at for at, key in enumerate(keys) if key not in ("genes", "")]
     has_proteins = any(key.startswith("protein") for key in keys)
-    return "genes" in keys and not has_proteins and not any(holds_text(table, at) for at in others)
+    is_plain = "nsequences" in keys or not any(holds_text(table, at) for at in others)
+    return "genes" in keys and not has_proteins and is_plain
 
 
-GENE_MATRIX = replace(MATRIX, protein="Genes", recognise=_has_genes_and_numbers_only)
+GENE_MATRIX = replace(MATRIX, protein="Genes", recognise=_is_gene_matrix)
 
 FORMATS = (REPORT, REPORT_PROTEINS, REPORT_GENES, MATRIX, GENE_MATRIX)

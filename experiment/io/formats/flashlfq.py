@@ -2,7 +2,7 @@
 
 from protmiss.experiment.io.formats.declaration import Flag, Format, QValue, Spread
 
-_BY_RUN = (Spread("Intensity", "Intensity (?P<run>.+)"),)
+_BY_RUN = (Spread("Intensity", "Intensity (?!Occupancy)(?P<run>.+)"),)
 
 
 def _without_undefined(groups: str) -> str:

@@ -40,7 +40,7 @@ def _column_types(table: Table) -> list[str]:
 
 
 def _is_annotation(row: list[str]) -> bool:
-    return any(cell.startswith("#!") for cell in row)
+    return any(cell.lstrip().startswith("#!") for cell in row)
 
 
 def untyped_names(table: Table) -> list[str]:

@@ -14,7 +14,7 @@ from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.numerals import is_missing
 from protmiss.experiment.io.tables import categorical
 
-_LABEL_FREE = re.compile(r"(?i)0|lfq|label.?free( sample)?")
+_LABEL_FREE = re.compile(r"(?i)|0(\.0)?|lfq|label.?free( sample)?")
 
 
 def describing_columns(layout: Format, header: Header) -> dict[str, int]:
@@ -50,7 +50,7 @@ def find_places(
                 f"{described['condition'][odd[0]]!r}. Give each run a name of its own."
             )
     is_blank = places.map(lambda text: is_missing(text) or text == "Not Defined").all()
-    if "channel" in places and all(map(_LABEL_FREE.fullmatch, places["channel"])):
+    if "channel" in places and all(map(_LABEL_FREE.fullmatch, places["channel"][places["run"] != ""])):
         is_blank["channel"] = True
     return place, places.drop(columns=[role for role in places if is_blank[role] and role != "run"])
 

@@ -101,7 +101,8 @@ def _drop_unusable(rows: Rows, layout: Format, ion: pd.Categorical | None, sourc
     sieve = rows.sieve
     last = np.flatnonzero(sieve.kept)[-1:]
     if len(last) and rows.protein[last[0]].casefold() in ("total", "grand total"):
-        sieve.drop("total", "the last row is a spreadsheet's total", np.arange(len(sieve.kept)) == last[0])
+        # A pivoted report has the row once for each run.
+        sieve.drop("total", "the last row is a spreadsheet's total", rows.protein == rows.protein[last[0]])
     if "run" in rows.described:
         has_no_run = rows.described["run"].isin(NO_RUN)
         if len(lost := np.flatnonzero(has_no_run & sieve.kept & (rows.values > 0).any(axis=1))):

@@ -152,6 +152,17 @@ def test_skylines_other_measures_are_not_runs():
     assert_values(read(table.drop(columns=table.filter(like="Total Area").columns)), 600)
 
 
+def test_a_spreadsheets_total_under_a_pivoted_report_is_no_protein():
+    table = wide("{} Total Area", **SKYLINE)
+    total = table.iloc[:1].assign(**{"Protein Name": "Total", "Peptide Modified Sequence": ""})
+    assert_values(read(pd.concat([table, total])), VALUES)
+
+
+def test_alphadias_channel_0_is_no_channel_however_it_is_saved():
+    table = LABEL_FREE["alphadia"].astype({"precursor.channel": str}).replace("0", "0.0")
+    assert names(read(pd.concat([table, table.iloc[:1].map(lambda cell: "")])), "run") == RUNS
+
+
 def test_a_sample_table_may_name_a_pivoted_run_by_its_whole_header():
     table = wide("{} Total Area", protein="protein", sequence="peptide")
     samples = pd.DataFrame({"run": table.columns[2:], "condition": list("aabb")})
