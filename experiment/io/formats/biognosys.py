@@ -4,7 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 from protmiss.experiment.io.formats.declaration import NO, Flag, Format, QValue, Spread
+from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.reshaping import unpivot_runs
+from protmiss.experiment.io.formats.run_columns import first_cells
+from protmiss.experiment.io.tables import Table
 
 _PROTEIN = "PG.ProteinGroups | PG.ProteinAccessions | PG.UniProtIds"
 _RUN = "R.FileName | R.Raw File Name | R.Label"
@@ -69,6 +72,24 @@ _PIVOTED = partial(
 )
 _LONG = (PRECURSORS, FRAGMENTS, PEPTIDES, PROTEINS)
 
+
+def _has_a_second_channel(table: Table) -> bool:
+    """A label-free report may have the channels' columns too, but with nothing in the second."""
+    header = Header(table.header)
+    second = header.find("EG.Channel2Quantity")
+    return second is not None and any(cell.strip("0.,") for cell in first_cells(table, second))
+
+
+LABELLED = replace(
+    PRECURSORS,
+    recognise=_has_a_second_channel,
+    sequence="EG.ModifiedSequence | EG.ModifiedPeptide | EG.PrecursorId | PEP.StrippedSequence",
+    spread=(Spread("EG.ChannelQuantity", r"EG Channel(?P<channel>\d)Quantity"),),
+    intensity="",
+    raw_intensity="",
+    floor=0,
+)
+
 SPECTROMINE = Format(
     "spectromine",
     protein=_PROTEIN,
@@ -93,6 +114,7 @@ SPECTROMINE = Format(
 
 FORMATS = (
     SPECTROMINE,
+    LABELLED,
     *(replace(layout, without=SPECTROMINE.signature[0]) for layout in _LONG),
     *(replace(layout, without=_RUN, reshape=_PIVOTED) for layout in _LONG),
 )

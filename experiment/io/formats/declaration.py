@@ -124,10 +124,12 @@ class Format:
         A pattern found in the headers of the intensities that the program normalises by default.
     label
         Tells light peptides from their heavy references.
+    channel_tag
+        A pattern in sequences whose group names the channel, where no column does.
     precursor_mz
-        Does so where there is no `label`, and shows up forms that the sequence does not tell apart.
+        Tells the labels apart where there is no `label`, and shows up forms that the sequence does not tell apart.
     ion
-        Numbers the measured ions, where an ion has a row for each identification.
+        Number the measured ions, where an ion has a row for each identification. The first is needed.
     spectrum
         Tells which rows, one a channel, come from the same spectrum.
     rank
@@ -173,8 +175,9 @@ class Format:
     raw_intensity: str = ""
     normalised: str = ""
     label: str = ""
+    channel_tag: str = ""
     precursor_mz: str = ""
-    ion: str = ""
+    ion: tuple[str, ...] = ()
     spectrum: str = ""
     rank: str = ""
     isotopes: str = ""

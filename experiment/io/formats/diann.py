@@ -22,6 +22,7 @@ _DESCRIPTIONS = (
     f"Protein.Names | First.Protein.Description | Proteotypic | {_COUNTS} | All Mapped Proteins"
     " | All Mapped Genes"
 )
+CHANNEL_TAG = r"\(\w+-[A-Zn]-(\w+)\)"  # version 1 writes (SILAC-K-H) or (mTRAQ-n-4), and no Channel
 
 REPORT = Format(
     "diann",
@@ -34,6 +35,7 @@ REPORT = Format(
     precursor="Precursor.Id",
     run=_RUN,
     channel="Channel",
+    channel_tag=CHANNEL_TAG,
     intensity=f"{_QUANTITY} | Ms1.Normalised | Ms1.Area",
     raw_intensity="Precursor.Quantity",
     normalised="Normali[sz]ed|MaxLFQ",

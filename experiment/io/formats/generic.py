@@ -74,7 +74,7 @@ WIDE = Format(
     without="run | intensity | condition",
     hallmark=_NO_COLUMN,
     gene=_GENE,
-    sequence="peptide | feature | sequence | peptide sequence",
+    sequence="peptide | feature | sequence | peptide sequence | precursor | ion",
     charge="charge",
     spread=(every_other_column(skip="description | Unnamed: 0"),),
     filters=_FLAGS,

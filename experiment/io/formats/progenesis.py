@@ -36,8 +36,7 @@ def _abundance_blocks(titles: list[str], table: Table) -> dict[str, range]:
 
 def _name_blocks(table: Table) -> Table:
     """Fold the two rows above the header, of blocks and of conditions, into the names of the abundances."""
-    has_fractions = "Fraction" in table.header  # each numbers its ions from 1
-    header = [_ION if name == "#" and not has_fractions else name for name in table.header]
+    header = [_ION if name == "#" else name for name in table.header]
     for titles, conditions in pairwise([*table.above, []]):
         for title, span in _abundance_blocks(titles, table).items():
             condition = ""
@@ -56,12 +55,12 @@ PEPTIDES = Format(
     hallmark=f"Use in quantitation | Max fold change | Anova (p) | {_VARIABLE_MODIFICATIONS}",
     sequence="Sequence",
     modifications=(f"Modifications | {_VARIABLE_MODIFICATIONS}",),
-    charge="Charge",
+    charge="Charge | Deconvoluted charges",
     spread=tuple(
         Spread(block, rf"{block} of (?P<run>.+?)(\tin\t(?P<condition>.+))?") for block in _BLOCKS.values()
     ),
     normalised="^Normalized",
-    ion=_ION,
+    ion=(_ION, "Fraction"),  # each fraction numbers its ions from 1
     filters=(Flag("not used for quantification", "Use in quantitation", NO, "is false"),),
     has_repeats=True,
     reshape=_name_blocks,

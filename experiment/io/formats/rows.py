@@ -1,5 +1,6 @@
 """The rows of an export: the columns that a declaration needs, and which rows pass its filters."""
 
+import re
 import warnings
 from dataclasses import dataclass
 
@@ -45,13 +46,14 @@ def load_rows(
     rules = applicable_filters(layout, header, thresholds)
     parts_at = features.part_columns(layout, header)
     described_at = places.describing_columns(layout, header)
-    roles = ("protein", "gene", "group", "label", "spectrum", "ion")
+    roles = ("protein", "gene", "group", "label", "spectrum")
     roles_at = {role: at for role in roles if (at := header.find(getattr(layout, role))) is not None}
     numbers_named = {"rank": layout.rank}
     if layout.precursor_mz in header and layout.charge in header:
         numbers_named |= {"mz": layout.precursor_mz, "charge": layout.charge}
     numbers_at = {role: at for role, name in numbers_named.items() if (at := header.find(name)) is not None}
-    text_at = [*roles_at.values(), *parts_at, *described_at.values()]
+    ion_at = [at for at in map(header.find, layout.ion) if at is not None and layout.ion[0] in header]
+    text_at = [*roles_at.values(), *ion_at, *parts_at, *described_at.values()]
     text_at += [at for rule, at in rules if isinstance(rule, Flag)]
     scores_at = [at for rule, at in rules if isinstance(rule, QValue)]
     scores_at += numbers_at.values()
@@ -81,7 +83,9 @@ def load_rows(
         number_by_role.get("rank"),
         sieve,
     )
-    _drop_unusable(rows, layout, by_role.get("ion"), table.name)
+    if layout.channel_tag and rows.parts and "channel" not in rows.described:
+        _take_channel_from_sequence(rows, layout.channel_tag)
+    _drop_unusable(rows, layout, [text[at] for at in ion_at], table.name)
     if "mz" in number_by_role and rows.parts:
         mz, charge = np.where(sieve.kept, number_by_role["mz"], np.nan), number_by_role["charge"]
         rows.label = label_by_mass(rows.parts[0], charge, mz, rows.label, table.name)
@@ -97,7 +101,19 @@ def _protein_names(layout: Format, text: dict[int, pd.Categorical], at: dict[str
     return protein
 
 
-def _drop_unusable(rows: Rows, layout: Format, ion: pd.Categorical | None, source_name: str) -> None:
+def _take_channel_from_sequence(rows: Rows, tag: str) -> None:
+    sequence, search = rows.parts[0], re.compile(tag).search
+    channels = [found[1] if (found := search(text)) else "" for text in sequence.categories]
+    if len(set(channels) - {""}) < 2:
+        return
+    has_none = np.array([not channel for channel in channels])[sequence.codes]
+    rows.sieve.drop("no label", "the sequence has no channel's label", has_none)
+    some_channel = max(channels)  # so that the dropped rows make no channel of their own
+    rows.described["channel"] = categorical(sequence.codes, [each or some_channel for each in channels])
+    rows.parts[0] = features.without(sequence, tag)
+
+
+def _drop_unusable(rows: Rows, layout: Format, ion: list[pd.Categorical], source_name: str) -> None:
     sieve = rows.sieve
     last = np.flatnonzero(sieve.kept)[-1:]
     if len(last) and rows.protein[last[0]].casefold() in ("total", "grand total"):
@@ -113,9 +129,10 @@ def _drop_unusable(rows: Rows, layout: Format, ion: pd.Categorical | None, sourc
     if rows.parts and not layout.is_curated:
         shared = features.is_shared(rows.parts[0], rows.protein, sieve.kept)
         sieve.drop("shared peptide", "the sequence is listed under several proteins", shared)
-    if ion is not None:
-        is_listed_again = pd.Series(np.where(sieve.kept, ion.codes, -1)).duplicated().to_numpy()
-        sieve.drop("repeated ion", "the ion is listed already", is_listed_again & ~matches(ion, "^$"))
+    if ion:
+        number = features.group_numbers([column.codes for column in ion])
+        is_listed_again = pd.Series(np.where(sieve.kept, number, -1)).duplicated().to_numpy()
+        sieve.drop("repeated ion", "the ion is listed already", is_listed_again & ~matches(ion[0], "^$"))
     nameless = next(entry["rows"] for entry in sieve.record if entry["name"] == "no protein")
     if nameless and layout.is_curated:
         warnings.warn(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io import mztab
-from protmiss.experiment.io.formats import alphax, quantms
+from protmiss.experiment.io.formats import alphax, diann, quantms
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.perseus import untyped_names
 from protmiss.experiment.io.formats.run_columns import first_cells
@@ -104,6 +104,19 @@ UNUSABLE = (
         "Reporter intensity *",
     ),
     Unusable("MaxQuant's summary.txt", "Give evidence.txt.", ("Raw file", "MS/MS Submitted")),
+    Unusable(
+        "DIA-NN's matrix of a labelled experiment, in which each label is a precursor of its own",
+        "Give its main report.",
+        ("Precursor.Id", "Protein.Group"),
+        "Run | File.Name",
+        _cells_match("Precursor.Id", diann.CHANNEL_TAG),
+    ),
+    Unusable(
+        "Proteome Discoverer's table of peptides, without their proteins",
+        "Export it with the column Master Protein Accessions.",
+        ("Annotated Sequence", "Abundance F * | Abundances * | Spectrum File"),
+        "Master Protein Accessions | Protein Group Accessions | protein",
+    ),
     Unusable("DIA-NN's table of run statistics", "Give its main report.", ("Precursors.Identified",)),
     Unusable(
         "Proteome Discoverer's spectra of a SILAC experiment, in which each label is a peptide of its own",
@@ -119,7 +132,9 @@ UNUSABLE = (
         "Area | * Area | * Area Fragment | * Area MS1",
     ),
     Unusable(
-        "Sage's table of spectra", "Give lfq.tsv.", ("scannr", "sage_discriminant_score | ion_injection_time")
+        "Sage's table of spectra",
+        "For label-free data, give lfq.tsv. Sage's TMT results are not read.",
+        ("scannr", "sage_discriminant_score | ion_injection_time"),
     ),
     Unusable(
         "OpenSWATH's table of candidate peaks, which have no q-values yet",

@@ -176,6 +176,8 @@ UNUSABLE = {
     "label ratios.*combined_ion_label": "Peptide Sequence,Label Count,a Log2 Ratio HL,Protein\nK,1,0.3,P",
     "msms.txt.*evidence.txt": "Raw file,Scan number,Sequence,Proteins,Evidence ID\na,1,K,P,0",
     "summary.txt": "Raw file,MS/MS Submitted\na,900",
+    "matrix of a labelled": "Protein.Group,Precursor.Id,a,b\nP,K(mTRAQ-K-4)2,900,800",
+    "without their proteins": "Annotated Sequence,Abundance: F1: Sample\nK,900",
     "run statistics": "File.Name,Precursors.Identified\na,900",
     "SILAC.*Peptide Groups": "Sequence,Master Protein Accessions,Spectrum File,Quan Channel,Area\nK,P,a,Heavy,900",
     "Skyline's report of ratios": "Peptide,Protein,Replicate,Peptide Retention Time,Ratio To Standard\nK,P,a,20,0.5",

@@ -97,6 +97,31 @@ def test_spectronauts_profiled_peaks_and_its_floor_are_missing():
     assert_values(read(table)[{"feature": 0}], [NAN, NAN, *VALUES[0, 2:]])
 
 
+def test_spectronauts_labels_are_channels(read_text):
+    header = (
+        "R.FileName,PG.ProteinGroups,EG.ModifiedSequence,FG.Quantity,EG.Channel1Quantity,EG.Channel2Quantity"
+    )
+    assert_values(read_text(header, "a,P,K,900,900,70", "a,P,K,70,900,70"), [[900, 70]])
+    assert_values(read_text(header, "a,P,K,800,900,NA"), [[800]])
+
+
+def test_dianns_labels_in_the_sequence_are_channels(read_text):
+    rows = ["a,P,AK(SILAC-K-L)2,900", "a,P,AK(SILAC-K-H)2,70", "a,P,AA2,500"]
+    exp = read_text("Run,Protein.Group,Precursor.Id,Precursor.Quantity", *rows)
+    assert (names(exp, "run"), names(exp, "feature")) == (["a_L", "a_H"], ["AK2"])
+    assert_values(exp, [[900, 70]])
+
+
+def test_progenesis_ions_are_numbered_within_a_fraction_and_deconvoluted_charges_stay_apart(read_text):
+    top = [
+        ",,,,,,Raw abundance,",
+        ",,,,,,x,y",
+        "#,Fraction,Retention time (min),Deconvoluted charges,Sequence,Accession,a,b",
+    ]
+    exp = read_text(*top, "24,1,40,2,SK,P,900,800", "24,1,40,2,TK,P,900,800", "24,2,50,3,SK,P,300,200")
+    assert names(exp, "feature") == ["SK_2", "SK_3"]
+
+
 def test_repeated_rows_draw_a_warning_only_if_they_differ():
     table = LABEL_FREE["spectronaut"]
     assert_values(read(pd.concat([table, table])), VALUES)
