@@ -47,7 +47,8 @@ def summarise(result: xr.DataTree, table: pd.DataFrame, out: Path, checks: Seque
             click.echo(check.sentence)
     for sentence in _not_yet_said(checks, settings_of(result).get("warnings", [])):
         click.echo(f"Warning: {sentence}", err=True)
-    click.echo(f"Results are in {out}: open report.html, or contrasts.tsv for the table.")
+    report = "report.html, or " if (out / "report.html").is_file() else ""
+    click.echo(f"Results are in {out}: open {report}contrasts.tsv for the table.")
 
 
 def _not_yet_said(checks: Sequence[Check], warned: Sequence[str]) -> Iterator[str]:

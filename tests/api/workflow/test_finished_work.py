@@ -190,6 +190,8 @@ def test_a_failed_workbook_or_report_is_a_warning(step, name, monkeypatch):
     outcome = run(FIT + "--force --xlsx")
     assert outcome.exit_code == 0 and f"Warning: {name} could not be written" in outcome.stderr
     assert set(contents("out")) == {*RESULT, "results.xlsx"} - {name}
+    last_line = outcome.stdout.splitlines()[-1]
+    assert "contrasts.tsv" in last_line and ("report.html" in last_line) == (name != "report.html")
 
 
 @pytest.mark.parametrize("step", ["contrasts", "abundance", "run_record"])
