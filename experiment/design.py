@@ -123,6 +123,7 @@ class Design:
                 lines.append(f"  {name}: {shown}")
                 if twins := alike(variable.levels):
                     lines.append(f"    spelt almost alike, but different levels: {', '.join(twins[:12])}")
+                lines += [f"    {doubt}" for doubt in variable.doubts]
             else:
                 lines.append(
                     f"  {name}: a number, with a slope (C({variable.column}) would make it a factor)"

@@ -16,6 +16,8 @@ from protmiss.experiment.sample_columns import SampleColumns
 _TRANSFORMS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
 _FUNCTIONS = {"C", "I", "poly", *_TRANSFORMS}
 _CALL = re.compile(r"(?P<function>\w+)\(\s*(?P<column>[^,()]+?)\s*(?:(?:,|\*\*)\s*(?P<power>\d)\s*)?\)")
+_OPEN_CALL = re.compile(r"(\w+)\(\s*$")
+_WORD = r"(?P<word>(?<![\w.])[^\W\d][\w.]*(?![\w.(]))"
 _OPERATORS = r"[-+*/:~^|()\s]"
 _ALLOWED = "a column, C(column), log(column), log2, log10, sqrt, poly(column, 2) or I(column**2)"
 
@@ -38,6 +40,8 @@ class Variable:
         Twice the standard deviation, which makes a slope comparable to a difference of two levels.
     spellings
         Other ways to write `name` in a contrast: as the formula or the sample table has it.
+    doubts
+        What may have been meant otherwise in the column, for the description of the design.
     """
 
     name: str
@@ -46,6 +50,7 @@ class Variable:
     levels: tuple[str, ...] = ()
     scale: float = 1.0
     spellings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -63,6 +68,10 @@ class Expression(NamedTuple):
     column: str
     function: str = ""
     power: int = 1
+
+
+_Names = dict[str, dict[str, Expression]]
+"""For each placeholder, how its column was first typed within each function, and bare (under "")."""
 
 
 def parse_terms(formula: str, spellings: Mapping[str, str]) -> list[tuple[Expression, ...]]:
@@ -104,15 +113,18 @@ def _needs_quotes(name: str, spellings: Mapping[str, str]) -> bool:
     return len(parts) > 1 and all(part in spellings or part in _FUNCTIONS for part in parts)
 
 
-def _with_placeholders(formula: str, spellings: Mapping[str, str]) -> tuple[str, dict[str, Expression]]:
-    """Put an identifier in place of each column's name, so that the parser never sees its punctuation."""
+def _with_placeholders(formula: str, spellings: Mapping[str, str]) -> tuple[str, _Names]:
+    """Put an identifier in place of each column's name, so that the parser never sees its punctuation.
+
+    All spellings of a column share one, or the parser could not subtract a term that is spelt another way.
+    """
     written = {quote + name + quote: name for name in spellings for quote in "`'\""}
     bare = [name for name in spellings if not _needs_quotes(name, spellings)]
     choices = {text: re.escape(text) for text in written}
     choices |= {name: rf"(?<![\w.]){re.escape(name)}(?![\w.(])" for name in bare}
     longest_first = [choices[text] for text in sorted(choices, key=len, reverse=True)]
-    pattern = re.compile("|".join([*longest_first, "`[^`]*`"]), re.IGNORECASE)
-    stem, names = "column_", dict[str, Expression]()
+    pattern = re.compile("|".join([*longest_first, "`[^`]*`", _WORD]), re.IGNORECASE)
+    stem, keys, names = "column_", dict[str, str](), _Names()
     while stem in formula:
         stem += "x"
 
@@ -121,22 +133,33 @@ def _with_placeholders(formula: str, spellings: Mapping[str, str]) -> tuple[str,
         if text in _FUNCTIONS and match.string[match.end() :].lstrip().startswith("("):
             return text
         is_quoted = text in written or (text[0] in "`'\"" and find_column(text, spellings) is None)
-        key = next((key for key, known in names.items() if known.text == text), f"{stem}{len(names)}_")
-        names[key] = Expression(text, text[1:-1] if is_quoted else text)
+        name = text[1:-1] if is_quoted else text
+        column = find_column(name, spellings)
+        if column is None and match["word"]:
+            return text
+        key = keys.setdefault(name if column is None else column, f"{stem}{len(keys)}_")
+        call = _OPEN_CALL.search(match.string, 0, match.start())
+        names.setdefault(key, {}).setdefault(call[1] if call else "", Expression(text, name))
         return key
 
     is_composed = all(unicodedata.is_normalized("NFC", name) for name in spellings)
     return pattern.sub(placeholder, unicodedata.normalize("NFC", formula) if is_composed else formula), names
 
 
-def _as_typed(text: str, names: Mapping[str, Expression]) -> str:
-    return re.sub("|".join(names), lambda match: names[match[0]].text, text) if names else text
+def _first_typed(key: str, names: _Names, function: str = "") -> Expression:
+    return names[key].get(function) or next(iter(names[key].values()))
 
 
-def _expression(text: str, is_name: bool, names: Mapping[str, Expression]) -> Expression:
-    typed = _as_typed(text, names)
+def _as_typed(text: str, names: _Names, function: str = "") -> str:
+    if not names:
+        return text
+    return re.sub("|".join(names), lambda match: _first_typed(match[0], names, function).text, text)
+
+
+def _expression(text: str, is_name: bool, names: _Names) -> Expression:
+    typed = _as_typed(text, names, text.partition("(")[0])
     if is_name:
-        return names.get(text, Expression(typed, typed))
+        return _first_typed(text, names) if text in names else Expression(typed, typed)
     call = _CALL.fullmatch(text)
     if not call or call["function"] not in (("poly", "I") if call["power"] else ("C", *_TRANSFORMS)):
         raise InputError(f"The formula's term {typed!r} is not understood. Use {_ALLOWED}.")
@@ -147,7 +170,7 @@ def _expression(text: str, is_name: bool, names: Mapping[str, Expression]) -> Ex
 def read_variable(expression: Expression, samples: SampleColumns) -> Variable:
     """Evaluate one expression of a formula over the sample table."""
     function, column = expression.function, samples.find(expression.column)
-    values = samples.complete(column)
+    values = samples.as_levels(column) if function == "C" else samples.complete(column)
     if values.nunique() < 2:
         raise InputError(
             f"The sample table has a single {expression.column} ({values.iloc[0]}), so there is nothing "
@@ -158,7 +181,9 @@ def read_variable(expression: Expression, samples: SampleColumns) -> Variable:
         samples.refuse_mistyped_numbers(column)
     is_number = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     if function == "C" or (not function and not is_number):
-        variable = _factor(column, values.map("{:.12g}".format) if is_number else values.astype(str))
+        variable = replace(
+            _factor(column, values.astype(str)), doubts=() if function else samples.doubts(column)
+        )
     else:
         name = expression.text if function else column
         variable = _covariate(name, column, function, expression.power, values)

@@ -1,7 +1,7 @@
 """Taking a column from the sample table for a design, under the user's spelling and without hidden gaps."""
 
 import difflib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,19 @@ class SampleColumns:
     header
         The file's name for each column that it has. It is None for a table that was made in code, or stored
         by the first release, whose cells stand as they are: a stored result must keep its design.
+    words
+        By column and run, the words such as ``nd`` that became gaps in a column of numbers.
     """
 
     table: pd.DataFrame
     header: dict[str, str] | None = None
+    words: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, exp: xr.Dataset) -> "SampleColumns":
         """Return the columns of an experiment's sample table."""
-        return cls(sample_table(exp), provenance(exp).get("sample_columns"))
+        made_from = provenance(exp)
+        return cls(sample_table(exp), made_from.get("sample_columns"), made_from.get("sample_words", {}))
 
     def rows(self, flags: np.ndarray) -> "SampleColumns":
         """Return the same for some of the runs."""
@@ -64,17 +68,37 @@ class SampleColumns:
     def complete(self, column: str) -> pd.Series:
         """Return a column, unless some run has no value in it."""
         cells = self.table[column]
-        is_gap = cells.isna() | (cells.astype(str).str.strip() == "")
-        remedy = "Fill it in, or give them the condition 'exclude'."
-        if self._is_typed_text(cells) and (words := sheet_cells.gaps(cells) & ~is_gap).any():
-            is_gap |= words
-            remedy += " If such a cell is the name of a group, give the group another name."
-        if is_gap.any():
-            runs = self._runs(column, is_gap)
-            raise InputError(
-                f"The sample table has no {self._typed(column)!r} for these runs: {runs}. {remedy}"
-            )
+        is_gap = sheet_cells.gaps(cells) if self._is_typed_text(cells) else _is_blank(cells)
+        remedy = ""
+        if (is_gap & sheet_cells.possible_names(self._with_words(column))).any():
+            remedy = f" If such a cell is the name of a group, write C({self._typed(column)}) in a formula."
+        self._refuse_gaps(column, is_gap, remedy)
         return cells
+
+    def as_levels(self, column: str) -> pd.Series:
+        """Return a column that was declared a factor, in which any word that can be a name is one."""
+        cells = self._with_words(column)
+        is_gap = _is_blank(cells)
+        if self.header is not None:
+            is_gap = sheet_cells.says_unknown(cells) & ~sheet_cells.possible_names(cells)
+        self._refuse_gaps(column, is_gap)
+        return cells
+
+    def refuse_unknown(self, column: str) -> None:
+        """Refuse a column of labels in which any cell may mean "not known"."""
+        self._refuse_gaps(column, sheet_cells.says_unknown(self.table[column]))
+
+    def doubts(self, column: str) -> tuple[str, ...]:
+        """Say what may have been meant otherwise in a column that was taken as a factor."""
+        cells, found = self.table[column], []
+        if not self._is_typed_text(cells):
+            return ()
+        if (flags := sheet_cells.doubtful_levels(cells)).any():
+            found.append(f"may mean 'not known', but counts as a level: {self._runs(column, flags)}")
+        is_text = sheet_cells.text_among_numbers(cells)
+        if is_text.any() and column not in _NAMES_BY_NATURE:
+            found.append(f"a factor and not a number, because of {self._runs(column, is_text)}")
+        return tuple(found)
 
     def refuse_mistyped_numbers(self, column: str) -> None:
         """Refuse a column that would be numbers but for a few cells, rather than take it as a factor."""
@@ -94,6 +118,21 @@ class SampleColumns:
                 "--decimal comma or --decimal point."
             )
 
+    def _with_words(self, column: str) -> pd.Series:
+        """Return a column with its numbers as names, and the words that stood among them put back."""
+        cells = self.table[column]
+        if not pd.api.types.is_numeric_dtype(cells) or pd.api.types.is_bool_dtype(cells):
+            return cells
+        names = cells.map("{:.12g}".format).astype(object)
+        return names.where(cells.notna(), self.table["run"].map(self.words.get(column, {})))
+
+    def _refuse_gaps(self, column: str, is_gap: pd.Series, remedy: str = "") -> None:
+        if is_gap.any():
+            raise InputError(
+                f"The sample table has no {self._typed(column)!r} for these runs: "
+                f"{self._runs(column, is_gap)}. Fill it in, or give them the condition 'exclude'.{remedy}"
+            )
+
     def _is_typed_text(self, cells: pd.Series) -> bool:
         return self.header is not None and not pd.api.types.is_numeric_dtype(cells)
 
@@ -102,3 +141,7 @@ class SampleColumns:
 
     def _runs(self, column: str, flags: pd.Series) -> str:
         return sheet_cells.runs_and_cells(self.table["run"][flags], self.table[column][flags])
+
+
+def _is_blank(cells: pd.Series) -> pd.Series:
+    return cells.isna() | (cells.astype(str).str.strip() == "")

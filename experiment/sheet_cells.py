@@ -15,9 +15,14 @@ _GAP = re.compile(
     r"|#(?!\d)[^\s#]+[!?]|#n/?[abdv]|#getting_data|err:\d+"  # a spreadsheet's errors, in any language
     r"|unk(nown|own)?\.?|missing|no (data|info|information|value)|unbekannt|inconnue?|desconocid[oa]"
     r"|undetermined|unspecified|undefined|unavailable"
-    r"|not[ _](available|applicable|known|determined|recorded|reported|measured|specified|provided)",
+    r"|not[ _](available|applicable|known|determined|recorded|reported|measured|specified|provided|given)",
     re.IGNORECASE,
 )
+_POSSIBLE_NAME = re.compile(  # North America, a normal diet, a genotype, no treatment, a category of a survey
+    r"na|nd|null|none|[-–—−]+|unk(nown)?|unbekannt|inconnue?|desconocid[oa]|un(determined|specified|defined)",
+    re.IGNORECASE,
+)
+_MOST_NUMBERED_GROUPS = 10
 _LOOKALIKES = ("Na", "-/-")  # sodium, and a knockout
 _NOTHING = ("none", "null")  # a treatment and a genotype, but never a subject
 _NUMBER = re.compile(r"[+−-]?(\d+([ \u202f.,]\d{3})*([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -36,30 +41,48 @@ def says_unknown(column: pd.Series) -> pd.Series:
     return flags | column.astype(str).str.casefold().isin(_NOTHING) if column.name in LABEL_COLUMNS else flags
 
 
+def possible_names(column: pd.Series) -> pd.Series:
+    """Flag the cells, such as ``NA``, ``nd`` or ``-``, that may say "not known" or may name a group."""
+    return column.notna() & says_unknown(column) & _matching(column, _POSSIBLE_NAME)
+
+
+def _minus_beside_plus(column: pd.Series) -> pd.Series:
+    return column.isin(["-", "−", "–", "--"]) & column.astype(str).str.fullmatch(r"\++(/[+-])?").any()
+
+
 def gaps(column: pd.Series) -> pd.Series:
     """Flag the cells of a text column that name no level.
 
-    These are the cells that `says_unknown`, but for three that are also common names: ``-`` beside ``+``,
-    the condition ``ND`` (a normal diet), and ``NA``, ``ND`` or ``-`` as one of just two levels.
+    These are the cells that `says_unknown`, but for `possible_names` that fill a group among other names.
     """
-    flags = says_unknown(column)
-    if column.name in LABEL_COLUMNS:
-        return flags
-    names = {"ND"} if column.name in ("condition", "group") else set()
-    if column.nunique() == 2 and not flags.all():
-        names |= {"NA", "ND", "-"}
-    if column.astype(str).str.fullmatch(r"\++(/[+-])?").any():
-        names |= {"-", "−", "–", "--"}
-    return flags & ~column.isin(names)
+    is_unknown, is_condition = says_unknown(column), column.name in ("condition", "group")
+    known = column[~is_unknown]
+    is_numeric = len(known) > 0 and (_matching(known, _NUMBER).all() or stray_text(column).any())
+    if is_numeric and not is_condition:
+        return is_unknown
+    size = column.map(column.value_counts())
+    is_name = possible_names(column) & (size >= min(2, size.max()))  # some studies replicate no group
+    return is_unknown & ~(is_name | _minus_beside_plus(column) | (column.eq("ND") & is_condition))
+
+
+def doubtful_levels(column: pd.Series) -> pd.Series:
+    """Flag the cells that count as a level, though they may have been meant as "not known"."""
+    return says_unknown(column) & ~gaps(column) & ~_minus_beside_plus(column)
+
+
+def text_among_numbers(column: pd.Series) -> pd.Series:
+    """Flag the cells, such as ``45y`` or ``3a``, that keep a column of numbers from being one."""
+    is_number = _matching(column, _NUMBER)
+    return ~is_number & ~says_unknown(column) & (column[is_number].nunique() > 1)
 
 
 def stray_text(column: pd.Series) -> pd.Series:
-    """Flag the cells, such as ``45y`` or ``>90``, that keep a column of numbers from being one."""
-    is_number = _matching(column, _NUMBER)
-    is_other = ~is_number & ~says_unknown(column)
-    has_digits = column[is_other].astype(str).str.contains(r"\d").all()
-    is_numeric = column[is_number].nunique() > 1 and (is_number.sum() >= is_other.sum() or has_digits)
-    return is_other & is_numeric
+    """Flag the `text_among_numbers` if it looks like slips, and not like groups such as 1, 2, 3a and 3b."""
+    is_text, numbers = text_among_numbers(column), column[_matching(column, _NUMBER)]
+    texts = is_text.sum()
+    are_groups = numbers.nunique() <= min(len(numbers) / 2, _MOST_NUMBERED_GROUPS)
+    is_good_share = texts >= len(numbers) or (are_groups and texts > 2 and 4 * texts >= len(numbers))
+    return is_text & (not is_good_share)
 
 
 def ambiguous_numbers(column: pd.Series) -> pd.Series:

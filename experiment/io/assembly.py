@@ -36,7 +36,7 @@ def assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelli
     files = kept_files(files, spelling.source_name, notes)
     sample, positions = fractions.sample_numbers(files), files.index.to_numpy()
     export = without_their_features(export, positions, notes)
-    runs = run_table(files, sample, spelling, notes)
+    runs, words = run_table(files, sample, spelling, notes)
     looked_for = fractions.was_looked_for(export.intensity, files, sample)
     if export.measured is not None and len(runs) == len(files):
         looked_for = export.measured[:, positions]
@@ -60,6 +60,8 @@ def assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelli
         exp = with_provenance(exp, bioreplicate_column=column)
         header = {column if name == "bioreplicate" else name: typed for name, typed in header.items()}
     exp = with_provenance(exp, sample_columns={name: typed for name, typed in header.items() if name in runs})
+    if words:
+        exp = with_provenance(exp, sample_words=words)
     warn_of_suspect_data(exp, source_name)
     return with_provenance(exp, filters=export.filters, scale=export.scale, notes=notes, **export.quantity)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.errors import ProtmissWarning
+from protmiss.experiment.io.names import listing
 from protmiss.experiment.sheet_cells import says_unknown
 
 _IDENTITY = (
@@ -65,6 +66,25 @@ def sample_numbers(files: pd.DataFrame) -> np.ndarray:
             stacklevel=2,
         )
     return pd.factorize(sample * len(files) + repeat)[0]
+
+
+def warn_if_not_numbered(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> None:
+    """Warn of summed fractions with names such as ``cyto`` and ``nuc``, which are often to be compared."""
+    if "fraction" not in files:
+        return
+    is_known = ~says_unknown(files["fraction"]).to_numpy()
+    labels = files["fraction"][is_known].astype(str)
+    # F1 and F2 are numbered, but not S100 and P100, a supernatant and a pellet.
+    series = labels.str.casefold().str.replace(r"\d+(\.\d+)?", "0", regex=True)
+    if (is_named := series.groupby(sample[is_known]).transform("nunique") > 1).any():
+        names = listing(list(labels[is_named].unique()), 8)
+        warnings.warn(
+            f"{source_name} has fractions that are not numbered: {names}. "
+            f"They were summed, which made {sample.max() + 1:,} runs of {len(files):,}. If they are separate "
+            "samples, rename the column fraction, to compartment for example.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
 
 
 def sum_fractions(grid: np.ndarray, positions: np.ndarray, sample: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from protmiss.experiment.io.formats.declaration import NO, YES
 from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.numerals import is_missing
 from protmiss.experiment.io.tables import Spelling, to_numbers
-from protmiss.experiment.sheet_cells import alike, gaps, runs_and_cells, says_unknown
+from protmiss.experiment.sheet_cells import alike, doubtful_levels, gaps, runs_and_cells, says_unknown
 
 _POOL = re.compile(r"pool|bridge|(?<![a-z])(ref|reference|norm|gis)(?![a-z])", re.IGNORECASE)
 _NUMERAL = re.compile(r"[+−-]?[.,]?\d[\d., \u202f]*([eE][+-]?\d+)?")
@@ -72,7 +72,7 @@ def check_conditions(table: pd.DataFrame, source_name: str) -> None:
             f"{source_name} gives no condition for {runs_and_cells(runs[is_gap], conditions[is_gap])}. "
             "Fill it in, or write 'exclude' to leave a run out."
         )
-    if (is_doubtful := conditions.isin(["NA", "ND", "-"]) & ~is_gap & ~conditions.eq("+").any()).any():
+    if (is_doubtful := doubtful_levels(conditions)).any():
         _warn(
             f"{source_name} has a condition that may mean 'not known', and counts as a group: "
             f"{runs_and_cells(runs[is_doubtful], conditions[is_doubtful])}. "

@@ -5,10 +5,11 @@ import pandas as pd
 
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io import run_cells
+from protmiss.experiment.io.fractions import warn_if_not_numbered
 from protmiss.experiment.io.names import run_stem
 from protmiss.experiment.io.sheet_columns import SCAFFOLDING
 from protmiss.experiment.io.tables import Spelling
-from protmiss.experiment.sheet_cells import runs_and_cells, says_unknown
+from protmiss.experiment.sheet_cells import possible_names, runs_and_cells, says_unknown
 
 _ALWAYS_TEXT = ["run", "condition", "subject", "batch", "channel", "replicate", "mixture"]
 
@@ -27,14 +28,20 @@ def named_samples(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> 
     return table.drop(columns=SCAFFOLDING, errors="ignore")
 
 
-def run_table(files: pd.DataFrame, sample: np.ndarray, spelling: Spelling, notes: list[str]) -> pd.DataFrame:
-    """Return one row for each sample, checked, and with its columns in their final types."""
+def run_table(
+    files: pd.DataFrame, sample: np.ndarray, spelling: Spelling, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
+    """Return one row for each sample, checked, and with its columns in their final types.
+
+    Also return, by column and run, the words that became gaps among numbers, of which ``C()`` makes levels.
+    """
     source_name = spelling.source_name
     if "channel" in files:
         run_cells.check_plexes(files, source_name)
     table = named_samples(files, sample, source_name)
     if len(table) < len(files):
         _refuse_unknown_fractions(files, sample, source_name)
+        warn_if_not_numbered(files, sample, source_name)
         notes.append(f"The intensities of {len(files):,} fractions were summed into {len(table):,} runs.")
     if "channel" in table or "is_reference" in table:
         table["is_reference"] = run_cells.reference_flags(table, source_name, notes)
@@ -44,9 +51,13 @@ def run_table(files: pd.DataFrame, sample: np.ndarray, spelling: Spelling, notes
         table["subject"] = run_cells.own_where_unknown(table, "subject", source_name)
     if "bioreplicate" in table:
         table = _with_replicates(table, source_name, notes)
+    words = {}
     for name in table.columns.difference([*_ALWAYS_TEXT, "is_reference"]):
+        typed = table[name]
         table[name] = run_cells.covariate(table, name, spelling)
-    return table.rename(columns=str.strip)
+        if (is_gap := table[name].isna()).any() and (is_word := is_gap & possible_names(typed)).any():
+            words[name.strip()] = dict(zip(table["run"][is_word], typed[is_word], strict=True))
+    return table.rename(columns=str.strip), words
 
 
 def _refuse_unknown_fractions(files: pd.DataFrame, sample: np.ndarray, source_name: str) -> None:

@@ -67,7 +67,7 @@ def batches_of(exp: xr.Dataset) -> Batches:
             "Add the columns batch and channel, or choose another model."
         )
     if (sheet := SampleColumns.of(exp)).header is not None:  # older results keep the batches that they had
-        sheet.complete("batch")
+        sheet.refuse_unknown("batch")
     if "channel" in samples and (twice := samples.duplicated(["batch", "channel"], keep=False)).any():
         batch, channel = samples.loc[twice, ["batch", "channel"]].iloc[0]
         runs = samples.loc[(samples["batch"] == batch) & (samples["channel"] == channel), "run"]

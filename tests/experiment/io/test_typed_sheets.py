@@ -15,6 +15,7 @@ from protmiss.models.parts.batches import batches_of
 RUNS = ["A1", "A2", "A3", "B1", "B2", "B3"]
 CHANNELS = ["126", "127N", "127C", "128N", "128C", "129N"]
 UNKNOWN = ["n/a", "N/A", "?", "unknown", "Unknown", "-", "#DIV/0!", "#VALUE!", "#WERT!", "nd", "n.d.", "NA"]
+POSSIBLE_NAMES = ["unknown", "Unknown", "-", "nd", "NA", "ND", "NULL"]
 
 
 def wide(runs=RUNS):
@@ -94,12 +95,73 @@ def test_msstats_pairs_by_bioreplicate_even_beside_a_column_replicate():
 
 
 @pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
-@pytest.mark.parametrize("word", UNKNOWN)
+@pytest.mark.parametrize("word", [word for word in UNKNOWN if word not in POSSIBLE_NAMES])
 @pytest.mark.parametrize("column", ["condition", "batch", "replicate", "sex"])
 def test_unknown_cells_are_not_a_level(column, word):
     exp = read(wide(), sheet(**{column: ["x", word, "y", "x", word, "y"]}))
-    with pytest.raises(InputError, match=rf"no '{column}' for these runs: A2 \(.*\), B2 \("):
-        make_design(exp, f"~ {column}")
+    for formula in (f"~ {column}", f"~ C({column})"):
+        with pytest.raises(InputError, match=rf"no '{column}' for these runs: A2 \(.*\), B2 \("):
+            make_design(exp, formula)
+
+
+@pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
+@pytest.mark.parametrize("word", POSSIBLE_NAMES)
+@pytest.mark.parametrize("column", ["condition", "batch", "diet"])
+def test_a_possible_name_is_a_level_if_it_fills_a_group_or_a_factor_is_asked_for(column, word):
+    design = make_design(read(wide(), sheet(**{column: ["x", word, "y"] * 2})), f"~ {column}")
+    assert design.levels == {column: ["x", word, "y"]}
+    assert f"counts as a level: A2 ('{word}'), B2 (" in design.describe()
+    exp = read(wide(), sheet(**{column: ["x", word, *"yxxy"]}))
+    assert make_design(exp, f"~ C({column})").levels == design.levels
+    if (column, word) != ("condition", "ND"):
+        with pytest.raises(InputError, match=rf"for these runs: A2 \(.*write C\({column}\)"):
+            make_design(exp, f"~ {column}")
+
+
+@pytest.mark.parametrize("word", POSSIBLE_NAMES)
+@pytest.mark.parametrize("numbers", [["1", "20"], ["1,200", "900"]])
+def test_a_possible_name_among_numbers_is_a_level_only_if_a_factor_is_asked_for(numbers, word):
+    exp = read(wide(), sheet(dose=[word, *numbers] * 2))
+    with pytest.raises(InputError, match=r"no 'dose' for these runs: A1.*, B1.*write C\(dose\)"):
+        make_design(exp, "~ dose")
+    assert make_design(exp, "~ C(dose)").levels == {"dose": [word, *numbers]}
+
+
+@pytest.mark.parametrize(
+    ("cells", "is_factor"),
+    [
+        ("1 2 3a 3b 1 2 3a 3b", True),
+        ("0 0 0 10 10 10 vehicle vehicle vehicle", True),
+        ("0 0 0 10 10 10 10uM 10uM", False),
+        ("31 45y 52 38y 61 >90 44 57", False),
+    ],
+)
+def test_numbers_with_a_good_share_of_text_are_groups(cells, is_factor):
+    cells = cells.split()
+    runs = [f"r{at}" for at in range(len(cells))]
+    exp = read(wide(runs), pd.DataFrame({"run": runs, "x": cells}))
+    if is_factor:
+        design = make_design(exp, "~ x")
+        assert design.levels == {"x": list(dict.fromkeys(cells))} and "not a number" in design.describe()
+    else:
+        with pytest.raises(InputError, match="numbers in 'x', but text for these runs: r"):
+            make_design(exp, "~ x")
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("~ condition*Sex - condition:sex", ["condition", "sex"]),
+        ("~ condition + sex - `sex`", ["condition"]),
+        ("~ Condition + C(SEX) - C('sex')", ["condition"]),
+        ("~ condition + body weight - body_weight", ["condition"]),
+        ("~ condition + log2(Body.Weight) - log2(`body weight`)", ["condition"]),
+        ("~ BODY WEIGHT + log2(body weight)", ["body weight", "log2(body weight)"]),
+    ],
+)
+def test_a_column_is_one_term_however_it_is_spelt(formula, terms):
+    exp = read(wide(), sheet(sex=list("MFMFMF"), **{"body weight": [20, 31, 24, 28, 22, 35]}))
+    assert list(make_design(exp, formula).terms) == terms
 
 
 @pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
@@ -115,14 +177,15 @@ def test_unknown_cells_are_not_a_level(column, word):
         ["0h", "2h", "24h"],
         ["NA", "DA"],
         ["-", "drug"],
+        ["NULL", "WT"],
+        ["nd", "hfd"],
     ],
 )
 def test_names_that_resemble_gaps_or_numbers_are_levels(levels):
     cells = (levels * 3)[:6]
     exp = read(wide(), sheet(condition=cells, treatment=cells))
     assert make_design(exp).levels["condition"] == levels
-    if levels[0] != "ND":
-        assert make_design(exp, "~ treatment").levels["treatment"] == levels
+    assert make_design(exp, "~ treatment").levels["treatment"] == levels
 
 
 @pytest.mark.parametrize("cells", [["A", "ND", "ND", "B", "B", "B"], ["A", "?", "?", "B", "B", "B"]])
@@ -159,6 +222,18 @@ def test_a_link_covariate_is_held_to_the_same_rules():
 def test_an_unknown_fraction_is_not_summed_with_others():
     with pytest.raises(InputError, match=r"no 'fraction' for A3 \('n/a'\)"):
         read(wide(), sheet(fraction=["1", "2", "n/a", "1", "2", "3"]))
+
+
+@pytest.mark.parametrize("names", [["cyto", "nuc", "mem"], ["S100", "P100", "P10"]])
+def test_fractions_that_are_not_numbered_are_summed_with_a_warning(names):
+    with pytest.warns(ProtmissWarning, match=f"not numbered: '{names[0]}'.* 2 runs of 6.*rename the column"):
+        assert linear(read(wide(), sheet(fraction=names * 2))) == [[600, 1500]]
+
+
+@pytest.mark.filterwarnings("error::protmiss.ProtmissWarning")
+@pytest.mark.parametrize("names", [["1", "2", "10"], ["F1", "f2", "F10"]])
+def test_numbered_fractions_draw_no_warning(names):
+    assert linear(read(wide(), sheet(fraction=names * 2))) == [[600, 1500]]
 
 
 def test_a_remark_on_one_fraction_does_not_split_its_sample():
