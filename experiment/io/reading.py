@@ -14,11 +14,12 @@ from protmiss.experiment.io.anndata_files import is_anndata, read_anndata
 from protmiss.experiment.io.assembly import assemble
 from protmiss.experiment.io.files import file_kind, hashing
 from protmiss.experiment.io.formats.filters import Thresholds
+from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.named_columns import NamedColumns
 from protmiss.experiment.io.formats.quantity import RAW
 from protmiss.experiment.io.formats.request import Request, read_as_requested
 from protmiss.experiment.io.formats.scale import SCALES
-from protmiss.experiment.io.sample_sheets import SampleSheet, read_sample_sheet
+from protmiss.experiment.io.sample_sheets import SampleSheet, is_left_out, read_sample_sheet
 from protmiss.experiment.io.tables import Source, Spelling
 
 
@@ -112,7 +113,7 @@ def read(
             export, described = read_anndata(source, spelling.source_name, scale)
             format, sheet = "anndata", sheet or read_sample_sheet(described, spelling)
         else:
-            request = Request(format, quantity, columns, scale, thresholds, _run_names(sheet))
+            request = Request(format, quantity, columns, scale, thresholds, _known_runs(sheet))
             format, export = read_as_requested(source, spelling, request)
         exp = assemble(export, sheet, spelling.source_name, sheet_spelling)
         inputs = [
@@ -128,7 +129,10 @@ def _several(names: str | Sequence[str] | None) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names or ())
 
 
-def _run_names(sheet: SampleSheet | None) -> list[str]:
-    """Return every name by which a sample table may know a column of the export."""
-    naming = [] if sheet is None else sheet.table.filter(["run", "file", "sample", "experiment"]).items()
-    return [name for _, names in naming for name in names]
+def _known_runs(sheet: SampleSheet | None) -> KnownRuns:
+    if sheet is None:
+        return KnownRuns()
+    naming = sheet.table.filter(["run", "file", "sample", "experiment"])
+    is_kept = ~is_left_out(sheet.table)
+    excluded = set(sheet.table["run"]) - set(naming[is_kept].to_numpy().ravel())
+    return KnownRuns(list(naming.to_numpy().ravel()), excluded)

@@ -127,7 +127,7 @@ class Format:
     channel_tag
         A pattern in sequences whose group names the channel, where no column does.
     precursor_mz
-        Tells the labels apart where there is no `label`, and shows up forms that the sequence does not tell apart.
+        Tells the labels apart where there is no `label`, and shows up forms that share a sequence.
     ion
         Number the measured ions, where an ion has a row for each identification. The first is needed.
     spectrum

@@ -1,6 +1,7 @@
 """DIA-NN's main report, as text or parquet, and its precursor, protein and gene matrices."""
 
 from dataclasses import replace
+from functools import partial
 
 from protmiss.experiment.io.formats.declaration import (
     EVERY_QUANTITY,
@@ -9,8 +10,9 @@ from protmiss.experiment.io.formats.declaration import (
     QValue,
     every_other_column,
 )
-from protmiss.experiment.io.formats.run_columns import holds_text
-from protmiss.experiment.io.tables import Table, header_key
+from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.run_evidence import is_file_name
+from protmiss.experiment.io.tables import Table
 
 _PROTEIN = "Protein.Group | Protein.Ids"
 _SEQUENCE = "Modified.Sequence | Precursor.Id | Stripped.Sequence"
@@ -73,7 +75,7 @@ REPORT_GENES = replace(
 MATRIX = Format(
     "diann_matrix",
     protein=_PROTEIN,
-    signature=("Protein.Group",),
+    signature=("Protein.Group", f"{_HALLMARK} | Protein.Ids | Proteotypic | Genes | Modified.Sequence"),
     without=f"{_RUN} | {_QUANTITY} | Protein | Peptide | Sequence | Accession | Protein Accession",
     hallmark=f"{_HALLMARK} | Protein.Ids | Proteotypic",
     gene="Genes",
@@ -86,14 +88,24 @@ MATRIX = Format(
 )
 
 
-def _is_gene_matrix(table: Table) -> bool:
-    keys = [header_key(name) for name in table.header]
-    others = [at for at, key in enumerate(keys) if key not in ("genes", "")]
-    has_proteins = any(key.startswith("protein") for key in keys)
-    is_plain = "nsequences" in keys or not any(holds_text(table, at) for at in others)
-    return "genes" in keys and not has_proteins and is_plain
+PRECURSOR_MATRIX = replace(
+    MATRIX, signature=("Protein.Group", "Precursor.Id"), without=f"{_RUN} | {_QUANTITY}"
+)
 
 
-GENE_MATRIX = replace(MATRIX, protein="Genes", recognise=_is_gene_matrix)
+def _is_bare_matrix(table: Table, key: str, file_name: str) -> bool:
+    """Tell whether DIA-NN wrote a table that has only the column `key` and the runs."""
+    header = Header(table.header)
+    has_its_marks = _COUNTS in header or file_name in table.name or any(map(is_file_name, table.header))
+    has_no_other_name = not any(
+        name.casefold().startswith("protein") and name != key for name in table.header
+    )
+    return key in header and has_no_other_name and has_its_marks and MATRIX.without not in header
 
-FORMATS = (REPORT, REPORT_PROTEINS, REPORT_GENES, MATRIX, GENE_MATRIX)
+
+BARE_MATRICES = (
+    replace(MATRIX, recognise=partial(_is_bare_matrix, key="Protein.Group", file_name="pg_matrix")),
+    replace(MATRIX, protein="Genes", recognise=partial(_is_bare_matrix, key="Genes", file_name="_matrix")),
+)
+
+FORMATS = (REPORT, REPORT_PROTEINS, REPORT_GENES, MATRIX, PRECURSOR_MATRIX, *BARE_MATRICES)

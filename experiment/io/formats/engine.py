@@ -1,7 +1,6 @@
 """The one reader, which follows a declaration from a table to a grid of features by runs."""
 
 import warnings
-from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +13,7 @@ from protmiss.experiment.io.formats import features, grid, places
 from protmiss.experiment.io.formats.declaration import Format
 from protmiss.experiment.io.formats.filters import Thresholds, matches
 from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.rows import NO_RUN, Rows, load_rows
 from protmiss.experiment.io.formats.run_columns import RunColumns
 from protmiss.experiment.io.formats.scale import to_linear
@@ -49,15 +49,21 @@ class Export:
 
 
 def read_export(
-    table: Table, layout: Format, thresholds: Thresholds, scale: str | None, known_runs: Collection[str] = ()
+    table: Table, layout: Format, thresholds: Thresholds, scale: str | None, known_runs: KnownRuns
 ) -> Export:
-    """Read a table as `layout` declares it. `known_runs` are the names that the user gives as runs."""
+    """Read a table as `layout` declares it."""
     header = Header(table.header, table.name)
     candidates = RunColumns(table, layout, header, known_runs)
-    rows = load_rows(table, layout, header, thresholds, [column.at for column in candidates.columns])
+    values_at = [column.at for column in candidates.columns]
+    rows = load_rows(table, layout, header, thresholds, values_at, known_runs)
     value_columns, rows.values = candidates.confirmed(rows)
     rows.values[rows.sieve.blanked | ~rows.sieve.kept] = np.nan
+    # An excluded run has no say in the scale. It only shows which features were seen in it alone.
+    is_excluded = known_runs.are_excluded([column.run for column in value_columns])
+    is_seen = np.nan_to_num(rows.values[:, is_excluded]) != 0
+    rows.values[:, is_excluded] = np.nan
     rows.values, scale = to_linear(rows.values, scale, layout.may_be_logged, table.name)
+    rows.values[:, is_excluded] = np.where(is_seen, 1, np.nan)
     if layout.floor and scale == "linear":
         is_floor = rows.values[:, 0] <= layout.floor
         rows.sieve.blank("no signal", f"the intensity is at most {layout.floor:g}", is_floor)

@@ -1,8 +1,14 @@
 """Tables that belong to no search program: our own two, and those of MSstats."""
 
+from dataclasses import replace
+
 from protmiss.experiment.io.formats.declaration import Flag, Format, every_other_column
+from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.run_columns import holds_text
+from protmiss.experiment.io.tables import Table, header_key
 
 _GENE = "gene | genes | gene name | gene names"
+_OTHER_NAMES = "Protein Group | Genes"
 _FLAGS = (
     Flag("decoy", "decoy | is decoy | reverse"),
     Flag("contaminant", "contaminant | is contaminant | potential contaminant"),
@@ -81,4 +87,18 @@ WIDE = Format(
     is_curated=True,
 )
 
-FORMATS = (MSSTATS_TMT, MSSTATS, LONG, WIDE)
+
+def _has_one_name_and_numbers(table: Table) -> bool:
+    names = {header_key(name) for name in _OTHER_NAMES.split(" | ")}
+    is_name = [header_key(name) in names for name in table.header]
+    others = [at for at, name in enumerate(table.header) if name and not is_name[at]]
+    return (
+        sum(is_name) == 1
+        and WIDE.without not in Header(table.header)
+        and not any(holds_text(table, at) for at in others)
+    )
+
+
+WIDE_BY_OTHER_NAME = replace(WIDE, protein=_OTHER_NAMES, recognise=_has_one_name_and_numbers)
+
+FORMATS = (MSSTATS_TMT, MSSTATS, LONG, WIDE, WIDE_BY_OTHER_NAME)

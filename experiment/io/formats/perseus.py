@@ -12,7 +12,7 @@ from protmiss.experiment.io.formats import maxquant
 from protmiss.experiment.io.formats.declaration import Format, Spread, every_other_column
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.reshaping import select
-from protmiss.experiment.io.tables import Table, as_bytes
+from protmiss.experiment.io.tables import Table, as_bytes, header_key
 
 _TYPES = "#!{Type}"
 _TYPE_PREFIX = re.compile(r"([CNTM])(:[ .]|\.\.)", re.IGNORECASE)
@@ -23,6 +23,7 @@ _PROTEIN = (
 _GENE = "Gene names | Genes | PG.Genes | Gene | Gene Symbol"
 _SEQUENCE = "Modified sequence | Sequence | Peptide Sequence | Stripped.Sequence"
 _CHARGE = "Charge | Precursor.Charge"
+_QUANTITIES = ("LFQ intensity", "Intensity", "iBAQ")
 _FILTERS = (*maxquant.FILTERS, maxquant.ONLY_BY_SITE)
 
 
@@ -36,7 +37,21 @@ def _column_types(table: Table) -> list[str]:
         prefix[1].upper() if prefix else "E" if name else ""
         for prefix, name in zip(prefixes, table.header, strict=True)
     ]
-    return types if "T" in types else []
+    texts = Header([name[3:] for name, kind in zip(table.header, types, strict=True) if kind == "T"])
+    return types if _PROTEIN in texts else []  # runs may be named "T: 0h" too
+
+
+def is_matrix(table: Table) -> bool:
+    """Tell whether Perseus saved a table."""
+    return bool(_column_types(table))
+
+
+def _has_named_quantities(table: Table) -> bool:
+    """Tell whether every main column begins with its quantity. Users rename some, or all."""
+    main = [name for name, kind in zip(table.header, _column_types(table), strict=False) if kind == "E"]
+    return bool(main) and all(
+        header_key(name).startswith(tuple(map(header_key, _QUANTITIES))) for name in main
+    )
 
 
 def _is_annotation(row: list[str]) -> bool:
@@ -45,17 +60,25 @@ def _is_annotation(row: list[str]) -> bool:
 
 def untyped_names(table: Table) -> list[str]:
     """Return the header without the prefixes that give the columns' types."""
-    return [name[3:] if _TYPE_PREFIX.match(name) else name for name in table.header]
+    is_typed = is_matrix(table)
+    return [name[3:] if is_typed and _TYPE_PREFIX.match(name) else name for name in table.header]
 
 
-def _main_columns(table: Table) -> Table:
-    """Keep the samples and the columns that name a row, and leave out the rows of annotations."""
+def main_columns(table: Table, also: Sequence[str] = ()) -> Table:
+    """Keep the samples, the columns that name a row and those in `also`, without the rows of annotations."""
     if not (types := _column_types(table)):
         raise InputError(
             f"{table.name} has no row {_TYPES} under its header, as Perseus writes. Leave out --format."
         )
     names, header = untyped_names(table), Header(untyped_names(table), table.name)
-    needed = [_PROTEIN, _GENE, _SEQUENCE, _CHARGE, *(rule.column for rule in _FILTERS)]
+    needed = [
+        *map(header_key, also),
+        _PROTEIN,
+        _GENE,
+        _SEQUENCE,
+        _CHARGE,
+        *(rule.column for rule in _FILTERS),
+    ]
     main = {at for at, kind in enumerate(types[: len(names)]) if kind == "E"}
     kept = sorted(main.union(at for at in map(header.find, needed) if at is not None))
     annotations = sum(map(_is_annotation, table.below))
@@ -86,19 +109,26 @@ def _measured_values(cells: pa.Array) -> pa.Array:
 MATRIX = Format(
     "perseus",
     protein=_PROTEIN,
-    recognise=lambda table: bool(_column_types(table)),
+    recognise=is_matrix,
     gene=_GENE,
     sequence=_SEQUENCE,
     charge=_CHARGE,
-    spread=(
-        *(Spread(kind, f"{kind} (?P<run>.+)") for kind in ("LFQ intensity", "Intensity", "iBAQ")),
-        every_other_column(quantity="main columns"),
-    ),
+    spread=(every_other_column(quantity="main columns"),),
     normalised="^LFQ",
     filters=_FILTERS,
     is_curated=True,
     may_be_logged=True,
-    reshape=_main_columns,
+    reshape=main_columns,
+)
+BY_QUANTITY = replace(
+    MATRIX,
+    recognise=_has_named_quantities,
+    spread=tuple(Spread(kind, f"{kind} (?P<run>.+)") for kind in _QUANTITIES),
 )
 
-FORMATS = (MATRIX,)
+FORMATS = (BY_QUANTITY, MATRIX)
+
+
+def layout_of(table: Table) -> Format:
+    """Return the layout of a matrix, whatever its column of proteins is called."""
+    return BY_QUANTITY if _has_named_quantities(table) else MATRIX

@@ -70,8 +70,8 @@ def _candidates(table: Table, name: str | None) -> list[Format]:
     if name is None:
         signed = list(filter(is_signed, FORMATS))
         # As a wide table, a program's incomplete export would have its counts and masses read as runs.
-        is_a_programs = any(layout is not generic.WIDE and header.is_surely(layout) for layout in signed)
-        return [layout for layout in signed if layout is not generic.WIDE or not is_a_programs]
+        is_a_programs = any(layout.name != "wide" and header.is_surely(layout) for layout in signed)
+        return [layout for layout in signed if layout.name != "wide" or not is_a_programs]
     named = [layout for layout in FORMATS if header_key(layout.name) == header_key(name)]
     if not named:
         raise InputError(f"Unknown format {name!r}. Choose one of: {', '.join(FORMAT_NAMES)}.")

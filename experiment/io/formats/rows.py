@@ -18,6 +18,7 @@ from protmiss.experiment.io.formats.filters import (
     matches,
 )
 from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.labels import label_by_mass
 from protmiss.experiment.io.tables import Table, categorical
 
@@ -40,7 +41,12 @@ class Rows:
 
 
 def load_rows(
-    table: Table, layout: Format, header: Header, thresholds: Thresholds, values_at: list[int]
+    table: Table,
+    layout: Format,
+    header: Header,
+    thresholds: Thresholds,
+    values_at: list[int],
+    known_runs: KnownRuns,
 ) -> Rows:
     """Read the intensities at `values_at` and all that describes them, and filter the rows."""
     rules = applicable_filters(layout, header, thresholds)
@@ -83,6 +89,8 @@ def load_rows(
         number_by_role.get("rank"),
         sieve,
     )
+    if "run" in rows.described and known_runs.excluded:
+        _drop_excluded(rows, known_runs)
     if layout.channel_tag and rows.parts and "channel" not in rows.described:
         _take_channel_from_sequence(rows, layout.channel_tag)
     _drop_unusable(rows, layout, [text[at] for at in ion_at], table.name)
@@ -99,6 +107,19 @@ def _protein_names(layout: Format, text: dict[int, pd.Categorical], at: dict[str
     if layout.tidy_protein:
         protein = categorical(protein.codes, list(map(layout.tidy_protein, protein.categories)))
     return protein
+
+
+def _drop_excluded(rows: Rows, known_runs: KnownRuns) -> None:
+    """Drop the rows of excluded runs, and the empty rows of features that only those runs have seen."""
+    run = rows.described["run"]
+    is_excluded = known_runs.are_excluded(list(run.categories))[run.codes]
+    feature = features.group_numbers([column.codes for column in [rows.protein, *rows.parts]])
+    is_seen = (np.nan_to_num(rows.values) != 0).any(axis=1) & rows.sieve.kept & ~rows.sieve.blanked
+    in_excluded, in_others = (
+        np.bincount(feature, is_seen & part) > 0 for part in (is_excluded, ~is_excluded)
+    )
+    is_theirs_alone = (in_excluded & ~in_others)[feature]
+    rows.sieve.drop("excluded run", "of a run left out, or seen only in one", is_excluded | is_theirs_alone)
 
 
 def _take_channel_from_sequence(rows: Rows, tag: str) -> None:

@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,10 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.formats.declaration import Format, ValueColumn
 from protmiss.experiment.io.formats.features import group_numbers
 from protmiss.experiment.io.formats.header import Header
+from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.rows import Rows
-from protmiss.experiment.io.formats.run_evidence import doubts, is_file_name
-from protmiss.experiment.io.names import listing, match_runs
+from protmiss.experiment.io.formats.run_evidence import doubts
+from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.numerals import is_missing
 from protmiss.experiment.io.tables import Table
 
@@ -41,23 +41,23 @@ def holds_text(table: Table, at: int) -> bool:
 class RunColumns:
     """The `columns` that may hold intensities, to be `confirmed` once their values are read."""
 
-    def __init__(self, table: Table, layout: Format, header: Header, known_runs: Collection[str]) -> None:
+    def __init__(self, table: Table, layout: Format, header: Header, known_runs: KnownRuns) -> None:
         self._header, self._known_runs = header, known_runs
-        self._is_sure = header.is_surely(layout)
+        self._is_sure, self._is_picked = header.is_surely(layout), bool(layout.picked)
         self.columns = header.value_columns(layout)
         limits.check_runs(len(self.columns), table.name)
         self._is_bare = all(column.run == header.names[column.at] for column in self.columns)
         self._text: list[ValueColumn] = []
         if self._is_bare:
-            self._set_text_aside(table, is_every_column=not layout.picked)
+            self._set_text_aside(table)
         names = pd.Index([(column.run, column.channel) for column in self.columns])
         if names.has_duplicates:
             name = header.names[self.columns[names.duplicated().argmax()].at]
             raise InputError(f"{table.name} has two columns for {name!r}. Rename or remove one.")
 
-    def _set_text_aside(self, table: Table, is_every_column: bool) -> None:
+    def _set_text_aside(self, table: Table) -> None:
         unnamed = [at for at, name in enumerate(table.header) if at and not name and first_cells(table, at)]
-        if unnamed and is_every_column:
+        if unnamed and not self._is_picked:
             raise InputError(f"Column {unnamed[0] + 1} of {table.name} has no name. Name it, or remove it.")
         self._text = [column for column in self.columns if holds_text(table, column.at)]
         self.columns = sorted(set(self.columns) - set(self._text), key=lambda column: column.at)
@@ -71,6 +71,11 @@ class RunColumns:
         """Return the columns that are runs, and their values."""
         if not all(column.run and not column.channel for column in self.columns):
             return self.columns, rows.values
+        if self._is_picked and len(self.columns) == 1 and _mostly_repeat(rows):
+            raise InputError(
+                f"{self._header.source_name} has one column of intensities, and several rows for most "
+                "features. Name the column of runs with --run-column."
+            )
         is_known = self._is_known()
         doubted = {} if is_known.all() else self._doubts(rows, is_known)
         # Only a sample table, or knowing the program, says which of a mixed lot of columns are the runs.
@@ -92,23 +97,17 @@ class RunColumns:
         return [self.columns[at] for at in kept], rows.values[:, kept]
 
     def _is_known(self) -> np.ndarray:
-        is_known = np.zeros(len(self.columns), dtype=bool)
-        headers = [self._header.names[column.at] for column in self.columns]
-        for names in ([column.run for column in self.columns], headers)[: 2 - self._is_bare]:
-            matching = match_runs(self._known_runs, names)
-            found = set(matching.found.values()).union(*matching.ambiguous.values())
-            is_known |= [name in found for name in names]
+        is_known = self._known_runs.are_listed([column.run for column in self.columns])
+        if not (self._is_bare or is_known.all()):
+            is_known |= self._known_runs.are_listed(
+                [self._header.names[column.at] for column in self.columns]
+            )
         return is_known
 
     def _doubts(self, rows: Rows, is_known: np.ndarray) -> dict[int, str]:
         names, kept = [column.run for column in self.columns], np.flatnonzero(rows.sieve.kept)
         sample = rows.values[kept[:: max(1, len(kept) // _ROWS_TO_JUDGE)]]
-        doubted = doubts(names, sample, is_known, self._is_bare)
-        is_file = np.array(list(map(is_file_name, names)))
-        if self._is_bare and self._is_sure and is_file.mean() > 0.5:
-            others = np.flatnonzero(~is_file & ~is_known).tolist()
-            doubted = dict.fromkeys(others, "not named after a raw file, as the runs are") | doubted
-        return doubted
+        return doubts(names, sample, is_known, self._is_bare, self._is_sure)
 
     def _names(self, columns: list[ValueColumn]) -> str:
         return listing([self._header.names[column.at][:60] for column in columns], 8)

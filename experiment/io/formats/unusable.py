@@ -26,6 +26,7 @@ class Unusable:
     signature: tuple[str, ...]
     without: str = ""
     cells: Callable[[Table, Header], bool] | None = None
+    is_of_sites: bool = False
 
     def has_header(self, header: Header) -> bool:
         """Tell whether the columns are those of this kind of file."""
@@ -52,30 +53,51 @@ def _are_ratios(table: Table, header: Header) -> bool:
     return median(range(reference + 1, len(header.names))) < 3 < median(range(reference, reference + 1))
 
 
-def _sites(kind: str, instead: str, *signature: str, without: str = "", index: str = "") -> Unusable:
+def _sites(
+    kind: str,
+    instead: str,
+    *signature: str,
+    without: str = "",
+    cells: Callable[[Table, Header], bool] | None = None,
+) -> Unusable:
     return Unusable(
         f"{kind} of modified sites, which would be merged into their proteins",
-        f"For the proteins, give {instead}. For one result a site, name a column that identifies the site "
-        "with --protein-column; nothing is then filtered on localisation.",
+        f"For the proteins, give {instead}. For one result a site, with no filter on localisation, name the "
+        "column that identifies a site with --protein-column, and the runs' with --intensity-column.",
         signature,
         without,
-        _cells_match("Index", index) if index else None,
+        cells,
+        is_of_sites=True,
     )
 
 
 _COMBINED = "Give combined_ion.tsv, which has every experiment; for TMT, give abundance_peptide_*.tsv."
+_SITE = "site | residue | phosphosite"
 _TMT_SITE = r"_([ncA-Z]\d+|\d+_\d+_\d+_\d+(_.+)?)$"
 
 UNUSABLE = (
     _sites("MaxQuant's table", "evidence.txt", "Localization prob", "Positions within proteins | Amino acid"),
     _sites("FragPipe's table", "combined_ion.tsv", "Index", "Best Localization Probability"),
-    _sites("TMT-Integrator's table", "abundance_peptide_*.tsv", "MaxPepProb", "Peptide", index=_TMT_SITE),
+    _sites(
+        "TMT-Integrator's table",
+        "abundance_peptide_*.tsv",
+        "MaxPepProb",
+        "Peptide",
+        cells=_cells_match("Index", _TMT_SITE),
+    ),
     _sites(
         "Spectronaut's report", "a report of precursors", "PTM.Quantity | * PTM.Quantity | PTM.CollapseKey"
     ),
     _sites("DIA-NN's report", "its main report", "Precursor.Id", "Residue", "Site"),
     _sites("DIA-NN's matrix", "its main report", "Protein.Names", "Residue", "Site"),
-    _sites("a table", "a table of peptides", "protein", "site | residue | phosphosite", without="intensity"),
+    _sites(
+        "a table",
+        "a table of peptides",
+        "protein",
+        _SITE,
+        without="intensity",
+        cells=_cells_match(_SITE, r"^[A-Z]$|\d"),
+    ),
     Unusable(
         "TMT-Integrator's table of ratios to the reference, which lack the level of the signal",
         "Give abundance_*.tsv from the same folder.",
@@ -178,12 +200,13 @@ def is_unusable_header(header: Header) -> bool:
     return any(kind.has_header(header) for kind in UNUSABLE if mztab.GROUP_MEAN not in kind.signature[-1])
 
 
-def refuse_unusable(table: Table, is_insisted_on: bool) -> None:
+def refuse_unusable(table: Table, is_insisted_on: bool, is_protein_named: bool = False) -> None:
     """Refuse a file that cannot serve, or only warn if the user has said how to read it."""
     header = Header(untyped_names(table), table.name)
     for each in UNUSABLE:
         if each.has_header(header) and (each.cells is None or each.cells(table, header)):
             if not is_insisted_on:
                 raise InputError(f"{table.name} is {each.kind}. {each.remedy}")
-            warnings.warn(f"{table.name} is {each.kind}. {each.remedy}", ProtmissWarning, stacklevel=2)
+            if not (each.is_of_sites and is_protein_named):
+                warnings.warn(f"{table.name} is {each.kind}. {each.remedy}", ProtmissWarning, stacklevel=2)
             return

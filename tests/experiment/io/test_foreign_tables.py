@@ -39,6 +39,10 @@ NOT_RUNS = {
     ),
     "a group's mean": ("ctl", lambda table, rng: three_digits(table[RUNS[:2]].mean(axis=1))),
     "a geometric mean": ("treated", lambda table, rng: 2 ** np.log2(table[RUNS[2:]]).mean(axis=1)),
+    "a median": ("both", lambda table, rng: table[RUNS].median(axis=1)),
+    "a spread": ("ctl Streuung", lambda table, rng: table[RUNS[:2]].std(axis=1)),
+    "a largest value": ("Max Abundance", lambda table, rng: table[RUNS].max(axis=1)),
+    "a score with gaps": ("x", lambda table, rng: rng.choice([np.nan, 10, 50, 90], len(table))),
     "the sum of all": ("all", lambda table, rng: table[RUNS].sum(axis=1)),
     "a second quantity": ("ctl_1 LFQ", lambda table, rng: table["ctl_1"] * rng.uniform(1, 2, len(table))),
 }
@@ -54,6 +58,40 @@ def test_a_column_that_is_no_run_refuses_the_table_unless_a_sample_table_settles
     with pytest.warns(ProtmissWarning, match=f"not read as runs: '{name}'"):
         exp = read(table, SAMPLES)
     np.testing.assert_allclose(2 ** exp["intensity"], clean[RUNS])
+
+
+@pytest.mark.parametrize("pattern", ["{group}{number}.raw", "{number}_{group}", "{group}{letter}"])
+def test_a_groups_mean_is_found_however_its_replicates_are_marked(pattern):
+    names = [
+        pattern.format(group=group, number=number, letter="abc"[number])
+        for group in ("WT", "KO")
+        for number in range(3)
+    ]
+    table = study(names=names)
+    with pytest.raises(InputError, match="'WT' .a mean"):
+        read(table.assign(WT=table[names[:3]].mean(axis=1)))
+
+
+def test_runs_with_awkward_names_stay_runs():
+    nerves = [f"Intensity median nerve {number}" for number in (1, 2)]
+    assert (
+        read(study(names=nerves).rename(columns={"protein": "Proteins", "peptide": "Sequence"})).sizes["run"]
+        == 2
+    )
+    matrix = study(names=["a1.raw", "a2.raw", "b1.raw", "b2"])
+    assert (
+        read(matrix.rename(columns={"protein": "Protein.Group", "peptide": "Precursor.Id"})).sizes["run"] == 4
+    )
+    for runs in (["pos", "neg", "PI"], ["T: 0h", "T: 1h", "N: 1"]):
+        assert list(read(study(names=runs))["run"].values) == runs
+    with pytest.warns(ProtmissWarning, match="hold text"):
+        assert read(study().assign(Site="nucleus")).sizes["run"] == 4
+
+
+@pytest.mark.parametrize("name", ["Genes", "Protein Group"])
+def test_a_plain_matrix_is_dianns_only_if_something_says_so(name):
+    assert provenance(read(wide("{}", sequence=name)))["format"] == "wide"
+    assert provenance(read(wide("{}.raw", sequence=name.replace(" ", "."))))["format"] == "diann_matrix"
 
 
 def test_a_retention_time_among_log2_values_is_no_run():
@@ -117,6 +155,10 @@ DOWN = long("inj", "signal", extra={"run": 1, "intensity": 70}, protein="Acc", s
     ("table", "options"),
     [
         (ACROSS, {"intensity_column": "Signal: *"}),
+        (
+            ACROSS.rename(columns=lambda name: name.replace("Signal: ", "Area_")),
+            {"intensity_column": "Area_*"},
+        ),
         (ACROSS.rename(columns=lambda name: name.removeprefix("Signal: ")), {"intensity_column": RUNS}),
         (
             wide("{}", extra={"Time": 900}, protein="Acc", sequence="Seq", charge="z"),
@@ -124,8 +166,22 @@ DOWN = long("inj", "signal", extra={"run": 1, "intensity": 70}, protein="Acc", s
         ),
         (wide("{}", protein="Acc", sequence="Seq", charge="z"), {}),
         (DOWN, {"intensity_column": "signal", "run_column": "inj"}),
+        (
+            DOWN.rename(columns={"signal": "Area | MS1 *"}),
+            {"intensity_column": "Area | MS1 *", "run_column": "inj"},
+        ),
+        (long("run", "intensity", protein="Acc", sequence="Seq", charge="z"), {"format": "long"}),
     ],
-    ids=["a star for the run", "each by name", "a star for its number", "every other column", "long"],
+    ids=[
+        "a star for the run",
+        "after a quantity",
+        "each by name",
+        "a star for its number",
+        "every other column",
+        "long",
+        "odd name",
+        "our own long table",
+    ],
 )
 def test_named_columns_read_a_table_as_it_is(table, options, tmp_path):
     path = saved("Results of 3 May\n\n" + table.to_csv(index=False), tmp_path)
@@ -134,6 +190,20 @@ def test_named_columns_read_a_table_as_it_is(table, options, tmp_path):
     assert list(exp["run"].values) == RUNS
     assert list(exp["feature"].values) == ["AAK_2", "CCK_2", "DDK_2"]
     assert list(exp["protein"].values) == ["P1", "P1", "P2"]
+
+
+def test_several_stars_keep_whole_names_and_a_long_table_needs_its_runs():
+    runs = ["ctl 1", "ctl 2", "drug 1", "drug 2"]
+    exp = read(wide("{}", names=runs, protein="protein"), intensity_column=["ctl *", "drug *"])
+    assert list(exp["run"].values) == runs
+    with pytest.raises(InputError, match="--run-column"):
+        read(DOWN, protein_column="Acc", peptide_column="Seq", intensity_column="signal")
+
+
+@pytest.mark.parametrize("options", [{}, {"intensity_column": ["LFQ intensity a", "b"]}])
+def test_a_perseus_matrix_with_renamed_columns(options, tmp_path):
+    path = saved("LFQ intensity a\tb\tScore\tUniProt\n#!{Type}E\tE\tN\tT\n21\t22\t20\tP\n", tmp_path)
+    assert read(path, protein_column="UniProt", **options)["intensity"].values.tolist() == [[21, 22]]
 
 
 def test_naming_only_the_protein_keeps_a_programs_filters():
@@ -201,3 +271,5 @@ def test_a_site_table_is_read_as_the_user_insists(tmp_path):
     assert list(read(path, protein_column="Index")["protein"].values) == ["P_S15", "P_S88"]
     with pytest.warns(ProtmissWarning, match="merged into their proteins"):
         assert list(read(path, format="tmt_integrator")["protein"].values) == ["P", "P"]
+    with pytest.warns(ProtmissWarning, match="merged into their proteins"):
+        read(path, peptide_column="Index")

@@ -139,6 +139,19 @@ def test_peptides_under_another_name_are_not_reduced_to_their_most_intense(case,
     assert_values(read(table, peptide_column="Seq"), VALUES)
 
 
+def test_an_excluded_run_has_no_say_in_shared_peptides_or_in_the_scale():
+    samples = pd.DataFrame({"run": [*RUNS, "qc"], "condition": [*"aabb", "exclude"]})
+    table = LABEL_FREE["diann"]
+    quality_control = table.iloc[:1].assign(**{"Run": "qc", "Protein.Group": "P1;P9"})
+    exp = read(pd.concat([quality_control, table]), samples)
+    assert names(exp, "feature") == ["AAK_2", "CCK_2", "DDK_2"]
+    assert_values(exp, VALUES)
+    logged = LABEL_FREE["wide"].assign(**dict(zip(RUNS, np.log2(VALUES).T, strict=True)), qc=9e6)
+    with pytest.raises(InputError, match="already logged"):
+        read(logged, samples)
+    assert_values(read(logged, samples, scale="log2"), VALUES)
+
+
 TRANSITIONS = "Peptide,Protein,Replicate,Precursor Mz,Precursor Charge,Fragment Ion,Area"
 
 

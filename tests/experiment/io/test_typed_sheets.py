@@ -327,7 +327,13 @@ def test_an_excluded_run_is_the_same_as_an_absent_one(is_long):
     excluded = read(tables[0], samples)
     xr.testing.assert_equal(excluded, read(tables[1], samples[:2]))
     assert list(excluded["feature"].values) == ["K", "T"]
-    assert "('qc')" in notes(excluded) and "2 features, and 1 whole proteins" in notes(excluded)
+    assert "('qc')" in notes(excluded)
+    if is_long:  # the rows of qc, and the empty ones of R and S
+        assert {entry["name"]: entry["rows"] for entry in provenance(excluded)["filters"]}[
+            "excluded run"
+        ] == 8
+    else:
+        assert "2 features, and 1 whole proteins" in notes(excluded)
 
 
 @pytest.mark.parametrize("library", ["||DDA", "lib|1|DDA", "A|1|DIA-Lib", "||GPF-DIA"])
