@@ -66,7 +66,9 @@ def make_experiment(
 
 
 def _text(labels: Labels) -> np.ndarray:
-    return np.array([str(label) for label in labels], dtype=object)
+    if isinstance(labels, pd.Series) and labels.dtype == object:
+        labels = labels.tolist()  # which is several times faster to go through
+    return np.array(list(map(str, labels)), dtype=object)
 
 
 def sample_table(exp: xr.Dataset) -> pd.DataFrame:

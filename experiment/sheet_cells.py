@@ -56,6 +56,8 @@ def gaps(column: pd.Series) -> pd.Series:
     These are the cells that `says_unknown`, but for `possible_names` that fill a group among other names.
     """
     is_unknown, is_condition = says_unknown(column), column.name in ("condition", "group")
+    if not is_unknown.any():
+        return is_unknown
     known = column[~is_unknown]
     is_numeric = len(known) > 0 and (_matching(known, _NUMBER).all() or stray_text(column).any())
     if is_numeric and not is_condition:
@@ -67,7 +69,8 @@ def gaps(column: pd.Series) -> pd.Series:
 
 def doubtful_levels(column: pd.Series) -> pd.Series:
     """Flag the cells that count as a level, though they may have been meant as "not known"."""
-    return says_unknown(column) & ~gaps(column) & ~_minus_beside_plus(column)
+    is_unknown = says_unknown(column)
+    return is_unknown & ~gaps(column) & ~_minus_beside_plus(column) if is_unknown.any() else is_unknown
 
 
 def text_among_numbers(column: pd.Series) -> pd.Series:

@@ -30,6 +30,7 @@ HeaderTest = Callable[[list[str]], bool]
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _FROM_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_PLAIN_TEXT = r"^([!-&(-~]([ -~]*[!-~])?)?$"  # ASCII that `_clean` would leave as it is
 _INVISIBLE = " \t\r\n\ufeff\u200b"
 
 
@@ -167,7 +168,14 @@ class Table:
 
     def _categorical(self, chunks: list[pa.Array]) -> pd.Categorical:
         whole = pa.chunked_array(chunks, pa.dictionary(pa.int32(), pa.binary())).combine_chunks()
-        names = [_clean(self.spelling.decode(raw)) for raw in whole.dictionary.to_numpy(zero_copy_only=False)]
+        is_plain = pc.match_substring_regex(whole.dictionary, _PLAIN_TEXT)
+        names = pc.if_else(is_plain, whole.dictionary, b"").cast(pa.string()).to_numpy(zero_copy_only=False)
+        if pc.all(is_plain).as_py():  # then they are distinct as they stand
+            return pd.Categorical.from_codes(whole.indices.to_numpy(), pd.Index(names, dtype=object))
+        others = pc.indices_nonzero(pc.invert(is_plain))
+        names[others] = [
+            _clean(self.spelling.decode(raw)) for raw in whole.dictionary.take(others).to_pylist()
+        ]
         return categorical(whole.indices.to_numpy(), names)
 
     def to_frame(self) -> pd.DataFrame:
@@ -181,7 +189,7 @@ class Table:
         return frame.set_axis([self.header[at] for at in kept], axis=1)
 
 
-def categorical(codes: np.ndarray, names: Sequence[str]) -> pd.Categorical:
+def categorical(codes: np.ndarray, names: Sequence[str] | np.ndarray) -> pd.Categorical:
     """Return ``names[codes]`` compactly. Equal names become one category."""
     merged, distinct = pd.factorize(np.array(names, dtype=object))
     return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object))

@@ -81,7 +81,12 @@ def is_shared(sequence: pd.Categorical, protein: pd.Categorical, kept: np.ndarra
 
 def feature_names(proteins: np.ndarray, parts: Sequence[np.ndarray]) -> list[str]:
     """Join the parts, as in ``PEPTIDE_2_y7_1``, adding the protein and then a number to keep names apart."""
-    names = ["_".join(filter(None, row[1:])) or row[0] for row in zip(proteins, *parts, strict=True)]
+    joined = (
+        parts[0]
+        if len(parts) == 1
+        else ("_".join(filter(None, row[1:])) for row in zip(proteins, *parts, strict=True))
+    )
+    names = [name or protein for name, protein in zip(joined, proteins, strict=True)]
     if len(set(names)) == len(names):
         return names
     owners = Counter(name for name, _ in set(zip(names, proteins, strict=True)))

@@ -30,7 +30,7 @@ _FILTERS = (*maxquant.FILTERS, maxquant.ONLY_BY_SITE)
 def _column_types(table: Table) -> list[str]:
     """Return each column's type, E for a sample's, from the row of types or the header, if any."""
     for row in table.below:
-        if any(_TYPES in cell for cell in row):
+        if _TYPES in "".join(row):
             return [cell.replace(_TYPES, "").strip() for cell in row]
     prefixes = [_TYPE_PREFIX.match(name) for name in table.header]
     types = [

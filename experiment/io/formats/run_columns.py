@@ -34,8 +34,13 @@ def first_cells(table: Table, at: int) -> list[str]:
 
 def holds_text(table: Table, at: int) -> bool:
     """Tell whether a column's first rows are mostly filled, and never with a number."""
-    cells = first_cells(table, at)
-    return len(cells) > max(1, len(table.below) / 2) and not any(map(_HAS_DIGITS_ONLY.fullmatch, cells))
+    if any(
+        _HAS_DIGITS_ONLY.fullmatch(row[at]) and not is_missing(row[at])
+        for row in table.below
+        if at < len(row)
+    ):
+        return False
+    return len(first_cells(table, at)) > max(1, len(table.below) / 2)
 
 
 class RunColumns:

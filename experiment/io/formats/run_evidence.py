@@ -4,9 +4,11 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
+from protmiss.experiment import limits
 from protmiss.experiment.io.formats.run_summaries import replicate_groups, summary_columns
 from protmiss.experiment.io.names import run_stem
 
@@ -34,6 +36,7 @@ def is_file_name(name: str) -> bool:
     return run_stem(name) != re.split(r"[\\/]", name.rstrip("\\/"))[-1]
 
 
+@lru_cache(limits.MAX_RUNS)
 def _words(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[^\w#%]|_", " ", name)
     return "" if is_file_name(name) else " ".join(spaced.casefold().split())
