@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 	$(VENV)/bin/protmiss demo --force
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" $(QUICK_TESTS)
 
 test-long: $(VENV)/.installed-dev
 	$(PYTEST) -m slow $(LONG_TESTS)
