@@ -10,6 +10,7 @@ from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.estimability import contrast_support
+from protmiss.experiment.sites import has_sites, site_table
 
 COLUMNS = (
     *("protein", "contrast", "condition", "reference", "log2fc", "sd", "lower", "upper", "p_change"),
@@ -22,7 +23,7 @@ def contrast_table(
 ) -> pd.DataFrame:
     """Lay out arrays of proteins by contrasts as one row for each, contrast by contrast.
 
-    Standard columns that are not given stay empty; others follow the gene names.
+    Standard columns that are not given stay empty; others follow the gene names, and a site's labels come last.
     """
     codes, proteins = protein_index(exp)
     table = {
@@ -36,6 +37,10 @@ def contrast_table(
         table["gene"] = np.tile(genes.fillna("").to_numpy(dtype=object), len(contrasts))
     for name, values in (contrast_support(exp, design, contrasts) | columns).items():
         table[name] = np.asarray(values).T.ravel()
+    if has_sites(exp):
+        table |= {
+            name: np.tile(labels.to_numpy(), len(contrasts)) for name, labels in site_table(exp).items()
+        }
     return pd.DataFrame(table).reindex(columns=[*COLUMNS, *(name for name in table if name not in COLUMNS)])
 
 
