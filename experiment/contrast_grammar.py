@@ -1,22 +1,33 @@
 """The grammar of a typed contrast, such as ``late = (C + D)/2 - A`` or ``KO:drug - KO:control``.
 
-Levels are recognised by looking them up, longest first, so they may hold spaces, hyphens or digits.
+Levels are recognised by looking them up, longest first, so they may hold spaces, hyphens or digits. A column
+of numbers is given a value as in ``time[6]``.
 """
 
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from protmiss.experiment.curves import value_label
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.formula import Variable
 
-Setting = tuple[tuple[tuple[str, str], ...], str | None]
-"""The levels at which a mean is taken, as (factor, level) pairs, and the covariate if it is a slope."""
+
+class Setting(NamedTuple):
+    """Where a mean is taken: (factor, level) and (column, value) pairs, and the covariate of a slope."""
+
+    levels: tuple[tuple[str, str], ...]
+    slope: str | None = None
+    values: tuple[tuple[str, float], ...] = ()
+
 
 Combination = dict[Setting, float]
 
 _NUMBER = re.compile(r"\d*\.?\d+")
 _FACTOR_OF = re.compile(r"(\d*\.?\d+)\s*\*")
+_VALUE = re.compile(r"\[\s*([-+−]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\]")
 _MAX_DEPTH = 20
 
 
@@ -46,9 +57,10 @@ def parse_term(design: Design, text: str) -> list[str]:
 def describe_side(design: Design, combination: Combination, sign: int) -> str:
     """Return the part of a combination that has the given sign, in words."""
     parts = {}
-    for (settings, slope), amount in combination.items():
+    for (settings, slope, values), amount in combination.items():
         if amount * sign > 1e-12:
             words = [level if factor == design.factor else f"{factor}[{level}]" for factor, level in settings]
+            words += [value_label(column, value) for column, value in values]
             parts[":".join([*words, slope] if slope else words)] = amount * sign
     if len(parts) > 1 and all(abs(amount * len(parts) - 1) < 1e-9 for amount in parts.values()):
         return f"({' + '.join(parts)})/{len(parts)}"
@@ -117,10 +129,12 @@ class _Parser:
 
     def setting(self) -> Setting:
         chosen: dict[str, str | None] = {}
-        while not chosen or self.take(":"):
+        values: dict[str, float] = {}
+        while not (chosen or values) or self.take(":"):
             word = self.peek_word()
             if not word:
-                raise self.error("a level or a covariate")
+                self.value(values)
+                continue
             (name, level), *others = self.words[word]
             if others or name in chosen:
                 raise self.error(
@@ -131,10 +145,30 @@ class _Parser:
         slopes = [name for name, level in chosen.items() if level is None]
         if len(slopes) > 1:
             raise self.error("one covariate at most")
+        if slopes and (column := self.design.variables[slopes[0]].column) in values:
+            raise self.error(f"either a value of {column} or its slope")
         levels = tuple(
             (name, level) for name in self.design.levels if (level := chosen.get(name)) is not None
         )
-        return levels, slopes[0] if slopes else None
+        return Setting(levels, slopes[0] if slopes else None, tuple(sorted(values.items())))
+
+    def value(self, values: dict[str, float]) -> None:
+        """Read the like of ``time[6]`` into `values`."""
+        rest = self.rest()
+        columns = {
+            spelling: variable.column
+            for variable in self.design.variables.values()
+            for spelling in (variable.column_spellings if variable.curve else ())
+            if rest.startswith(f"{spelling}[")
+        }
+        if not columns:
+            raise self.error("a level or a covariate")
+        spelling = max(columns, key=len)
+        number = _VALUE.match(rest, len(spelling))
+        if not number or columns[spelling] in values:
+            raise self.error(f"one plain number for {spelling}, as in {spelling}[1.5],")
+        values[columns[spelling]] = float(number[1].replace("−", "-"))
+        self.position += number.end()
 
     def peek_word(self) -> str:
         rest = self.rest()
@@ -152,8 +186,7 @@ class _Parser:
 
     def error(self, expected: str) -> InputError:
         known = "; ".join(
-            f"{name} ({', '.join(variable.levels) or 'a slope'})"
-            for name, variable in self.design.variables.items()
+            f"{name} ({_choices(variable)})" for name, variable in self.design.variables.items()
         )
         place = f"at {self.rest()!r}" if self.rest() else "at its end"
         return InputError(
@@ -161,6 +194,13 @@ class _Parser:
             f"The design has {known}. Write, for example, 'B - A', "
             "'name = (B + C)/2 - A', a term of the formula, or 'all'."
         )
+
+
+def _choices(variable: Variable) -> str:
+    if variable.curve is None:
+        return ", ".join(variable.levels)
+    example = value_label(variable.column, variable.curve.sampled.max())
+    return f"{'a curve' if variable.is_spline else 'a slope'}, or a value such as {example}"
 
 
 def _add(total: Combination, part: Combination, sign: int) -> None:

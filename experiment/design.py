@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protmiss.experiment.curves import Curve, value_label
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.formula import Variable, parse_terms, read_variable
 from protmiss.experiment.sample_columns import SampleColumns
@@ -57,6 +58,11 @@ class Design:
         return {name: list(variable.levels) for name, variable in self.variables.items() if variable.levels}
 
     @property
+    def splines(self) -> list[str]:
+        """The names of the variables that are splines."""
+        return [name for name, variable in self.variables.items() if variable.is_spline]
+
+    @property
     def factor(self) -> str | None:
         """The factor whose levels are compared by default: ``condition``, or else the formula's first."""
         return "condition" if "condition" in self.levels else next(iter(self.levels), None)
@@ -90,10 +96,21 @@ class Design:
         codes[self.is_target] = self.variables[factor].values.argmax(axis=1)
         return codes
 
-    def mean_row(self, levels: Mapping[str, str], slope: str | None = None) -> np.ndarray:
+    def covariates_of(self, column: str) -> list[Variable]:
+        """Return the covariates that come from one column of the sample table, and so move together."""
+        return [each for each in self.variables.values() if each.curve and each.column == column]
+
+    def curve_of(self, column: str) -> Curve:
+        """Return the curve of a column's first covariate; all of them have the same sampled values."""
+        return next(each.curve for each in self.covariates_of(column) if each.curve)
+
+    def mean_row(
+        self, levels: Mapping[str, str], slope: str | None = None, values: Mapping[str, float] | None = None
+    ) -> np.ndarray:
         """Return the row at the given levels, averaged over other factors, with covariates at their means.
 
-        With `slope`, return instead the change in that row for one unit of that covariate.
+        With `slope`, return instead the change in that row for one unit of that covariate. `values` holds
+        columns of the sample table at numbers other than their means.
         """
         parts = {}
         for name, variable in self.variables.items():
@@ -102,6 +119,8 @@ class Design:
                 parts[name] = np.eye(width)[variable.levels.index(levels[name])]
             elif variable.levels:
                 parts[name] = np.full(width, 1 / width)
+            elif variable.curve and values and variable.column in values:
+                parts[name] = _row_at(variable, variable.curve, values[variable.column])
             else:
                 parts[name] = np.eye(width)[0] * (name == slope) / variable.scale
         return np.concatenate(
@@ -124,6 +143,8 @@ class Design:
                 if twins := alike(variable.levels):
                     lines.append(f"    spelt almost alike, but different levels: {', '.join(twins[:12])}")
                 lines += [f"    {doubt}" for doubt in variable.doubts]
+            elif variable.curve and variable.is_spline:
+                lines.append(f"  {name}: {variable.curve.shape}")
             else:
                 lines.append(
                     f"  {name}: a number, with a slope (C({variable.column}) would make it a factor)"
@@ -184,6 +205,17 @@ def make_design(exp: xr.Dataset, formula: str = DEFAULT_FORMULA) -> Design:
     return Design(
         formula, samples, variables, term_variables, terms, columns, matrix, is_target, subject, sample
     )
+
+
+def _row_at(variable: Variable, curve: Curve, value: float) -> np.ndarray:
+    row = curve.at(np.array([value], float))[0]
+    if not np.isfinite(row).all():
+        cause = "is not extended beyond the runs" if variable.is_spline else "is not a number there"
+        raise InputError(
+            f"A contrast names {value_label(variable.column, value)}, but {variable.name!r} {cause}. Choose "
+            f"a value from {curve.sampled.min():.12g} to {curve.sampled.max():.12g}."
+        )
+    return row
 
 
 def _cross(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -10,16 +10,21 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.column_names import find_column
+from protmiss.experiment.curves import TRANSFORMS, Curve, Powers, Transform
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.sample_columns import SampleColumns
+from protmiss.experiment.splines import SPLINE_OPTIONS, Spline, parse_spline, spline_curve
 
-_TRANSFORMS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
-_FUNCTIONS = {"C", "I", "poly", *_TRANSFORMS}
+_FUNCTIONS = {"C", "I", "poly", *TRANSFORMS}
+_SPLINE_SYNTAX = re.compile(r"(?:ns|bs|cr)\s*\(|(?:df|knots|degree|constraints)\s*=|['\"]center['\"]\s*[,)]")
 _CALL = re.compile(r"(?P<function>\w+)\(\s*(?P<column>[^,()]+?)\s*(?:(?:,|\*\*)\s*(?P<power>\d)\s*)?\)")
 _OPEN_CALL = re.compile(r"(\w+)\(\s*$")
 _WORD = r"(?P<word>(?<![\w.])[^\W\d][\w.]*(?![\w.(]))"
 _OPERATORS = r"[-+*/:~^|()\s]"
-_ALLOWED = "a column, C(column), log(column), log2, log10, sqrt, poly(column, 2) or I(column**2)"
+_ALLOWED = (
+    "a column, C(column), log(column), log2, log10, sqrt, poly(column, 2), I(column**2), or the splines "
+    "ns(column, 3), bs and cr"
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,10 @@ class Variable:
         Other ways to write `name` in a contrast: as the formula or the sample table has it.
     doubts
         What may have been meant otherwise in the column, for the description of the design.
+    curve
+        A covariate's columns at any value; None for a factor.
+    column_spellings
+        The ways to write `column` in a contrast.
     """
 
     name: str
@@ -51,6 +60,13 @@ class Variable:
     scale: float = 1.0
     spellings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    curve: Curve | None = None
+    column_spellings: tuple[str, ...] = ()
+
+    @property
+    def is_spline(self) -> bool:
+        """Whether this is a spline, which has differences between values but no slope."""
+        return self.curve is not None and bool(self.curve.shape)
 
     @property
     def labels(self) -> list[str]:
@@ -68,6 +84,7 @@ class Expression(NamedTuple):
     column: str
     function: str = ""
     power: int = 1
+    spline: Spline | None = None
 
 
 _Names = dict[str, dict[str, Expression]]
@@ -132,6 +149,8 @@ def _with_placeholders(formula: str, spellings: Mapping[str, str]) -> tuple[str,
         text = match[0]
         if text in _FUNCTIONS and match.string[match.end() :].lstrip().startswith("("):
             return text
+        if _is_spline_syntax(match):
+            return text
         is_quoted = text in written or (text[0] in "`'\"" and find_column(text, spellings) is None)
         name = text[1:-1] if is_quoted else text
         column = find_column(name, spellings)
@@ -144,6 +163,13 @@ def _with_placeholders(formula: str, spellings: Mapping[str, str]) -> tuple[str,
 
     is_composed = all(unicodedata.is_normalized("NFC", name) for name in spellings)
     return pattern.sub(placeholder, unicodedata.normalize("NFC", formula) if is_composed else formula), names
+
+
+def _is_spline_syntax(match: re.Match[str]) -> bool:
+    """Tell a spline's own words from columns that happen to be called ``cr``, ``degree`` or ``center``."""
+    if not (syntax := _SPLINE_SYNTAX.match(match.string, match.start())) or syntax.end() <= match.end():
+        return False
+    return match[0][0] not in "'\"" or match.string[: match.start()].rstrip().endswith("=")
 
 
 def _first_typed(key: str, names: _Names, function: str = "") -> Expression:
@@ -160,8 +186,11 @@ def _expression(text: str, is_name: bool, names: _Names) -> Expression:
     typed = _as_typed(text, names, text.partition("(")[0])
     if is_name:
         return _first_typed(text, names) if text in names else Expression(typed, typed)
+    if text.partition("(")[0] in SPLINE_OPTIONS:
+        name, spline = parse_spline(text, typed)
+        return Expression(typed, _expression(name, True, names).column, spline.function, spline=spline)
     call = _CALL.fullmatch(text)
-    if not call or call["function"] not in (("poly", "I") if call["power"] else ("C", *_TRANSFORMS)):
+    if not call or call["function"] not in (("poly", "I") if call["power"] else ("C", *TRANSFORMS)):
         raise InputError(f"The formula's term {typed!r} is not understood. Use {_ALLOWED}.")
     column = _expression(call["column"], True, names).column
     return Expression(typed, column, call["function"], int(call["power"] or 1))
@@ -186,12 +215,16 @@ def read_variable(expression: Expression, samples: SampleColumns) -> Variable:
         )
     else:
         name = expression.text if function else column
-        variable = _covariate(name, column, function, expression.power, values)
+        variable = _covariate(name, column, expression, values)
     spellings = [expression.text, expression.text.replace("`", "")]
-    if variable.name == column:
-        names = [expression.column, *(name for name, meant in samples.spellings.items() if meant == column)]
-        spellings += [quote + name + quote for name in names for quote in ("", "`", "'", '"')]
-    return replace(variable, spellings=tuple(dict.fromkeys(spellings)))
+    names = [expression.column, *(name for name, meant in samples.spellings.items() if meant == column)]
+    of_column = tuple(dict.fromkeys(quote + name + quote for name in names for quote in ("", "`", "'", '"')))
+    if variable.is_spline:  # the parser has put its own spaces in the call
+        spellings += [text.replace("=", " = ") for text in spellings]
+        spellings += [text.replace(", ", ",") for text in spellings]
+    if variable.name == column or variable.is_spline:
+        spellings += of_column
+    return replace(variable, spellings=tuple(dict.fromkeys(spellings)), column_spellings=of_column)
 
 
 def _factor(column: str, values: pd.Series) -> Variable:
@@ -199,23 +232,31 @@ def _factor(column: str, values: pd.Series) -> Variable:
     return Variable(column, column, np.eye(len(levels))[codes], tuple(levels))
 
 
-def _covariate(name: str, column: str, function: str, power: int, values: pd.Series) -> Variable:
-    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float)
-    with np.errstate(all="ignore"):
-        numbers = _TRANSFORMS[function](numbers) if function in _TRANSFORMS else numbers
-        numbers = numbers**power if function == "I" else numbers
+def _covariate(name: str, column: str, expression: Expression, values: pd.Series) -> Variable:
+    function, power, spline = expression.function, expression.power, expression.spline
+    sampled = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float)
+    applied = spline.transform if spline else function if function in TRANSFORMS else ""
+    transform = Transform(applied, power if function == "I" else 1)
+    numbers = transform(sampled)
     if not np.isfinite(numbers).all():
         bad = values[~np.isfinite(numbers)].iloc[0]
         raise InputError(
             f"The formula's term {name!r} is not a number where {column} is {bad}. Change either."
         )
+    if spline:
+        curve = spline_curve(spline, sampled, name, column)
+        distinct, of_run = np.unique(sampled, return_inverse=True)  # replicates must agree to the last bit
+        return Variable(name, column, curve.at(distinct)[of_run], scale=2 * numbers.std(), curve=curve)
     degree = power if function == "poly" else 1
     if not 0 < degree < len(np.unique(numbers)):
         raise InputError(f"The formula's term {name!r} needs more distinct values of {column}. Simplify it.")
     scale = 2 * numbers.std()
-    centred = (numbers - numbers.mean()) / scale
-    if degree == 1:
-        return Variable(name, column, centred[:, None], scale=scale)
-    basis, triangle = np.linalg.qr(np.vander(centred, degree + 1, increasing=True))
-    basis = (basis * np.sign(np.diag(triangle)))[:, 1:]
-    return Variable(name, column, basis / (2 * basis.std(axis=0)), scale=scale)
+    powers = Powers(numbers.mean(), scale, degree)
+    rows = powers(numbers)
+    columns, mixing = rows[:, 1:].copy(), np.eye(2)[:, 1:]
+    if degree > 1:
+        basis, triangle = np.linalg.qr(rows)
+        basis = (basis * np.sign(np.diag(triangle)))[:, 1:]
+        columns = basis / (2 * basis.std(axis=0))
+        mixing = np.linalg.lstsq(rows, columns, rcond=None)[0]
+    return Variable(name, column, columns, scale=scale, curve=Curve(sampled, transform, powers, mixing))
