@@ -28,8 +28,11 @@ def beyond_chance(difference: Any, chance_sd: Any, score: Any, design: Design) -
     standard normal variable that spans it.
     """
     centring, pooling = np.eye(len(design.columns)), np.eye(len(design.columns))
-    for columns in design.terms.values():
-        if (width := columns.stop - columns.start) > 1:  # only differences between levels mean anything
+    for term, columns in design.terms.items():
+        width = columns.stop - columns.start
+        if set(design.term_variables[term]) & set(design.splines):  # their common part is a shape too
+            pooling[columns, columns] = 1 / width
+        elif width > 1:  # only differences between levels mean anything
             centring[columns, columns] -= 1 / width
             pooling[columns, columns] = 1 / (width - 1)
     deviation = difference @ centring
