@@ -59,7 +59,7 @@ class SideFinder:
         for setting, side in side_of.items():
             np.minimum(distance[side], self._distance(setting), out=distance[side])
         owned = distance + _TIE < distance[::-1]
-        for side in np.flatnonzero(~owned.any(axis=1)):  # as when both values lie beyond the last run
+        for side in np.flatnonzero(~owned.any(axis=1)).tolist():  # as when both values lie beyond the runs
             owned[side] = np.isfinite(distance[side]) & (distance[side] <= distance[side].min() + _TIE)
             owned[1 - side] = ~owned[side]
         return {setting: _nearest(self._distance(setting), owned[side]) for setting, side in side_of.items()}
