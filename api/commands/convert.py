@@ -26,7 +26,7 @@ _LOST_IN_A_TABLE = {
 )
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def command(out: Path, force: bool, **given: Any) -> None:
-    """Write an export as a wide table: protein, peptide, then linear intensities by run."""
+    """Write an export as a wide table: protein, any site, peptide, then linear intensities by run."""
     from protmiss.experiment.dataset import provenance
     from protmiss.experiment.io.anndata_files import write_anndata
     from protmiss.experiment.io.output import check_destination, whole_file

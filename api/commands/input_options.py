@@ -36,6 +36,14 @@ _OPTIONS = [
         type=_PROBABILITY,
         help="Largest q-value of a protein within one run.  [default: any]",
     ),
+    click.option(
+        "--min-localization",
+        type=_PROBABILITY,
+        default=0.75,
+        show_default=True,
+        metavar="P",
+        help="Least localisation probability of a site, in a site table.",
+    ),
     click.option("--keep-contaminants", is_flag=True, help="Keep the proteins marked as contaminants."),
     click.option(
         "--decimal",
@@ -84,6 +92,7 @@ INPUT_KEYWORDS = (
     "peptide_column",
     "intensity_column",
     "run_column",
+    "min_localization",
 )
 
 

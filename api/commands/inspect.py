@@ -47,17 +47,22 @@ def command(as_json: bool, write_samples: Path | None, force: bool, **given: Any
 
 def _summary(exp: "xr.Dataset") -> dict[str, Any]:
     from protmiss.experiment.dataset import measured_mask, protein_index, provenance, sample_table
+    from protmiss.experiment.sites import has_sites, unit_of
 
     facts, measured, observed = provenance(exp), measured_mask(exp), exp["intensity"].notnull().to_numpy()
     samples = sample_table(exp)
     if "features_observed" not in samples:  # the user's own column stands
         samples = samples.assign(features_observed=observed.sum(axis=0))
+    counts = {"proteins": len(protein_index(exp)[1])}
+    if has_sites(exp):
+        counts = {"sites": counts["proteins"], "proteins": len(set(exp["parent_protein"].to_numpy()))}
     return {
         "format": facts["format"],
         "scale": facts["scale"],
         "quantity": facts.get("quantity"),
         "other_quantities": facts.get("other_quantities", []),
-        "proteins": len(protein_index(exp)[1]),
+        "unit": unit_of(exp),
+        **counts,
         "features": exp.sizes["feature"],
         "runs": exp.sizes["run"],
         "missing_fraction": float(1 - observed.sum() / measured.sum()),
@@ -75,9 +80,12 @@ def _aligned(rows: list[list[Any]]) -> list[str]:
 
 
 def _in_words(summary: dict[str, Any]) -> str:
+    units = f"Proteins: {summary['proteins']:,}"
+    if "sites" in summary:
+        units = f"Sites: {summary['sites']:,}   Parent proteins: {summary['proteins']:,}"
     lines = [
         f"Format: {summary['format']}, {summary['scale']} intensities",
-        f"Proteins: {summary['proteins']:,}   Features: {summary['features']:,}   Runs: {summary['runs']:,}",
+        f"{units}   Features: {summary['features']:,}   Runs: {summary['runs']:,}",
         f"Not detected: {summary['missing_fraction']:.1%} of the measured cells",
     ]
     if summary["quantity"]:

@@ -17,8 +17,10 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.files import damaged
 from protmiss.experiment.io.formats.engine import Export
 from protmiss.experiment.io.formats.features import feature_names
+from protmiss.experiment.io.formats.genes import genes_in
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.scale import to_linear
+from protmiss.experiment.sites import SITE_COLUMNS, has_sites
 
 _FEATURE_COLUMNS = {
     "protein": "protein | protein_id | Protein.Group | proteins",
@@ -51,6 +53,7 @@ def to_anndata(exp: xr.Dataset) -> Any:
 
     ``X`` holds log2 intensities, runs by features, with NaN where missing. ``obs`` is the sample table,
     ``var`` has the protein, peptide and gene, and ``measured`` and ``heavy`` are layers where present.
+    For sites, ``var`` also has ``parent_protein`` and ``site``.
     A column whose name HDF5 cannot hold, such as ``M/F``, is ``M_F`` in ``obs``; `protmiss.read` restores it.
     """
 
@@ -59,7 +62,8 @@ def to_anndata(exp: xr.Dataset) -> Any:
         text = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
         return frame.astype(dict.fromkeys(text, object)).set_axis(pd.Index(exp[names].values, dtype=object))
 
-    features = pd.DataFrame({name: exp[name].values for name in _FEATURE_COLUMNS if name in exp.coords})
+    described = [*_FEATURE_COLUMNS, *(SITE_COLUMNS if has_sites(exp) else ())]
+    features = pd.DataFrame({name: exp[name].values for name in described if name in exp.coords})
     samples = sample_table(exp).drop(columns="run")
     renamed = stand_ins(samples.columns, _is_hdf5_name, ["run"])
     facts = {"scale": "log2", "provenance": exp.attrs.get("provenance", "{}")}
@@ -129,11 +133,15 @@ def read_anndata(source: Any, source_name: str, scale: str | None) -> tuple[Expo
         data.var_names.to_numpy(str),
     )
     features = pd.DataFrame({"protein": names}, dtype=object)
-    for role, column in _FEATURE_COLUMNS.items():
+    of_sites = {name: name for name in SITE_COLUMNS if all(each in header for each in SITE_COLUMNS)}
+    for role, column in (_FEATURE_COLUMNS | of_sites).items():
         if (at := header.find(column)) is not None:
             features[role] = ["" if pd.isna(cell) else str(cell) for cell in data.var.iloc[:, at]]
     if (features["protein"] == "").any():
         raise InputError(f"{source_name} has features without a protein in var. Remove or assign them.")
+    if any(in_names := list(map(genes_in, features["protein"]))):
+        given = features.get("gene", in_names)
+        features["gene"] = [gene or found for gene, found in zip(given, in_names, strict=True)]
     features["feature"] = feature_names(features["protein"].to_numpy(), [names])
 
     runs = pd.DataFrame({"run": data.obs_names.to_numpy(str)}, dtype=object)

@@ -17,6 +17,7 @@ from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.run_table import run_table
 from protmiss.experiment.io.sample_sheets import SampleSheet
 from protmiss.experiment.io.tables import Spelling
+from protmiss.experiment.sites import has_sites, with_sites, with_sites_from_names
 from protmiss.experiment.suspect_data import warn_of_suspect_data
 
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]?"
@@ -27,9 +28,19 @@ _DATE = re.compile(
 )
 
 
-def assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelling: Spelling) -> xr.Dataset:
-    """Join an export to its sample table. `spelling` is that of the table."""
-    notes: list[str] = []
+def assemble(
+    export: Export,
+    sheet: SampleSheet | None,
+    source_name: str,
+    spelling: Spelling,
+    *,
+    may_name_sites: bool = False,
+) -> xr.Dataset:
+    """Join an export to its sample table. `spelling` is that of the table.
+
+    If the proteins' column `may_name_sites`, names such as ``P12345_S15`` make the unit a site.
+    """
+    notes = list(export.notes)
     files, header = export.columns, dict[str, str]()
     if sheet is not None:
         files, header = pair_with_columns(sheet, export.columns, source_name, notes)
@@ -62,7 +73,14 @@ def assemble(export: Export, sheet: SampleSheet | None, source_name: str, spelli
     exp = with_provenance(exp, sample_columns={name: typed for name, typed in header.items() if name in runs})
     if words:
         exp = with_provenance(exp, sample_words=words)
-    warn_of_suspect_data(exp, source_name)
+    if "site" in export.features:
+        exp = with_sites(exp, export.features["parent_protein"], export.features["site"])
+    elif may_name_sites and has_sites(exp := with_sites_from_names(exp)):
+        example = exp["protein"].to_numpy()[0]
+        notes.append(f"Every protein's name is that of a site, such as {example!r}, so the unit is a site.")
+    # The sites of one peptide rightly share its values, so only rows of one site can be duplicates.
+    one_peptide = {"peptide": ("feature", np.zeros(len(intensity)))} if has_sites(exp) else {}
+    warn_of_suspect_data(exp.assign_coords(one_peptide), source_name)
     return with_provenance(exp, filters=export.filters, scale=export.scale, notes=notes, **export.quantity)
 
 

@@ -41,6 +41,7 @@ def read(
     peptide_column: str | Sequence[str] | None = None,
     intensity_column: str | Sequence[str] | None = None,
     run_column: str | None = None,
+    min_localization: float = 0.75,
 ) -> xr.Dataset:
     """Read a search program's export, or a table of your own, into an experiment.
 
@@ -77,12 +78,15 @@ def read(
         The one or more columns of intensities. A star stands for the run's name, as in ``"Area *"``.
     run_column
         The column that names each row's run, in a long table.
+    min_localization
+        The least localisation probability of a site, in site tables that have one. 0 keeps every site.
 
     Returns
     -------
     xarray.Dataset
         ``intensity`` holds log2 values by feature and run, NaN where missing. Proteins, genes and the
-        sample table's columns are coordinates. Runs come in the order of the sample table.
+        sample table's columns are coordinates. Runs come in the order of the sample table. For a site table,
+        ``protein`` names the site, as in ``P12345_S15``, beside ``parent_protein`` and ``site``.
 
     Raises
     ------
@@ -91,7 +95,9 @@ def read(
     """
     if scale not in (None, *SCALES):
         raise InputError(f"The scale must be 'linear', 'log2' or 'log10', not {scale!r}.")
-    thresholds = Thresholds(max_qvalue, max_protein_qvalue, keep_contaminants, max_run_protein_qvalue)
+    thresholds = Thresholds(
+        max_qvalue, max_protein_qvalue, keep_contaminants, max_run_protein_qvalue, min_localization
+    )
     columns = NamedColumns(protein_column, _several(peptide_column), run_column, _several(intensity_column))
     given = {"source": source, "samples": samples}
     paths = {role: Path(path) for role, path in given.items() if isinstance(path, str | os.PathLike)}
@@ -115,7 +121,8 @@ def read(
         else:
             request = Request(format, quantity, columns, scale, thresholds, _known_runs(sheet))
             format, export = read_as_requested(source, spelling, request)
-        exp = assemble(export, sheet, spelling.source_name, sheet_spelling)
+        is_own = format in ("wide", "long", "columns") or bool(protein_column)
+        exp = assemble(export, sheet, spelling.source_name, sheet_spelling, may_name_sites=is_own)
         inputs = [
             {"role": role, "path": str(path), "sha256": digests[role]()} for role, path in paths.items()
         ]

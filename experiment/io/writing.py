@@ -15,10 +15,11 @@ import xarray as xr
 
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.sites import SITE_COLUMNS, has_sites
 
 NAME_COLUMNS = frozenset(
     {"protein", "peptide", "feature", "gene", "contrast", "condition", "reference", "status"}
-    | {"run", "subject", "batch", "channel", "replicate", "mixture"}
+    | {"run", "subject", "batch", "channel", "replicate", "mixture", *SITE_COLUMNS}
 )
 
 # Apostrophes already in front are counted in, so that adding one can always be undone.
@@ -149,8 +150,14 @@ def sample_template(exp: xr.Dataset) -> pd.DataFrame:
 
 
 def wide_table(exp: xr.Dataset) -> pd.DataFrame:
-    """Return the wide table: ``protein``, ``peptide``, then one column of linear intensities a run."""
-    names = {"protein": exp["protein"].to_numpy(), "peptide": exp["feature"].to_numpy()}
+    """Return the wide table: ``protein``, ``peptide``, then one column of linear intensities a run.
+
+    For sites, ``protein`` is the parent, and ``site`` and any ``gene`` follow it.
+    """
+    coords = {"protein": "protein", "peptide": "feature"}
+    if has_sites(exp):
+        coords = {"protein": "parent_protein", "site": "site", "gene": "gene", "peptide": "feature"}
+    names = {column: exp[coord].to_numpy() for column, coord in coords.items() if coord in exp.coords}
     linear = np.exp2(exp["intensity"].to_numpy())
     # Twelve digits drop the noise of going to logarithms and back, so that 1500 is written as 1500.
     unit = 10.0 ** np.clip(11 - np.floor(np.log10(linear)), 0, 300)

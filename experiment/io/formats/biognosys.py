@@ -64,12 +64,13 @@ PROTEINS = replace(
     intensity="PG.Quantity | PG.MS2Quantity | PG.MS1Quantity",
 )
 
-# As in "[2] run.raw.EG.Qvalue"; R turns the beginning into "X.2..".
-_PIVOTED = partial(
-    unpivot_runs,
-    pattern=r"(\[\d+\] *|X\.\d+\.\.)?(?P<run>.+)\.(?P<measure>(PG|PEP|EG|FG|F)\..+)",
-    run_column="R.FileName",
-)
+
+def pivoted_header(levels: str) -> str:
+    """Return the pattern of ``[2] run.raw.EG.Qvalue``, whose beginning R turns into ``X.2..``."""
+    return rf"(\[\d+\] *|X\.\d+\.\.)?(?P<run>.+)\.(?P<measure>({levels})\..+)"
+
+
+_PIVOTED = partial(unpivot_runs, pattern=pivoted_header("PG|PEP|EG|FG|F"), run_column="R.FileName")
 _LONG = (PRECURSORS, FRAGMENTS, PEPTIDES, PROTEINS)
 
 

@@ -12,6 +12,11 @@ from protmiss.experiment.io.tables import Table
 
 YES = r"(?i)^(\+|1(\.0)?|t|true|y|yes|x|wahr|vrai|verdadero|vero|waar)$"
 NO = r"(?i)^(0(\.0)?|f|false|n|no|falsch|faux|falso|onwaar)$"
+DESCRIPTIONS = (
+    "Fasta headers | Fasta header | PG.FastaHeaders | Description | Protein Description | Descriptions"
+    " | Protein Descriptions | Master Protein Descriptions | PG.ProteinDescriptions"
+)
+"""The columns of any format in which a gene may follow ``GN=``."""
 
 
 class ValueColumn(NamedTuple):
@@ -88,6 +93,45 @@ class QValue:
 
 
 @dataclass(frozen=True)
+class Sites:
+    """How a table whose unit is a modified site says which site a row is of.
+
+    Attributes
+    ----------
+    name
+        Is given the protein's cell and those of `columns`, empty where a column is absent, and returns the
+        parent protein and the site. None if the user has named the column that is to have one result.
+    needs
+        The columns without which no site can be named.
+    probability
+        The column of localisation probabilities.
+    own_filter
+        What to tell the user of the program's own filter, if there is no such column.
+    unlocalised
+        A pattern in the first of `columns` that marks a row without any localised site.
+    modification
+        The column that says which modification a row is of.
+    has_features
+        A site may have several precursors or peptides. Otherwise a second one is noted.
+    lists_every_member
+        A site has rows for each member of its protein group.
+    is_users_own
+        Rows without values stay, and in a long table the first of `columns` may describe the runs instead.
+    """
+
+    columns: tuple[str, ...]
+    name: Callable[..., tuple[str, str]] | None
+    needs: tuple[str, ...] = ()
+    probability: str = ""
+    own_filter: str = ""
+    unlocalised: str = ""
+    modification: str = ""
+    has_features: bool = False
+    lists_every_member: bool = False
+    is_users_own: bool = False
+
+
+@dataclass(frozen=True)
 class Format:
     """One layout of one program's export. Layouts of the same file share a `name`.
 
@@ -149,6 +193,8 @@ class Format:
         The program writes either linear or log2 values, so their size decides which.
     reshape
         Makes a plain table of a pivoted one, or of one with several header rows.
+    sites
+        Makes the unit a modified site, whose parent is in `protein`.
     """
 
     name: str
@@ -188,3 +234,4 @@ class Format:
     is_curated: bool = False
     may_be_logged: bool = False
     reshape: Callable[[Table], Table] | None = None
+    sites: Sites | None = None

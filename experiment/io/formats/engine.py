@@ -9,7 +9,7 @@ import pandas as pd
 
 from protmiss.experiment import limits
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.io.formats import features, grid, places
+from protmiss.experiment.io.formats import features, genes, grid, places
 from protmiss.experiment.io.formats.declaration import Format
 from protmiss.experiment.io.formats.filters import Thresholds, matches
 from protmiss.experiment.io.formats.header import Header
@@ -17,6 +17,7 @@ from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.rows import NO_RUN, Rows, load_rows
 from protmiss.experiment.io.formats.run_columns import RunColumns
 from protmiss.experiment.io.formats.scale import to_linear
+from protmiss.experiment.io.formats.site_rows import note_of_shared_names
 from protmiss.experiment.io.tables import Table
 
 _MOST_REPEATED_PROTEINS = 0.1  # as a share of the rows; beyond it they are peptides, and no stray duplicates
@@ -32,6 +33,7 @@ class Export:
         Linear values, NaN where missing.
     features
         A row for each row of the grid: ``protein``, ``feature``, and perhaps ``peptide`` and ``gene``.
+        Where ``protein`` names a site, there are ``parent_protein`` and ``site`` too.
     columns
         A row for each column of the grid: ``run``, perhaps ``channel``, and what the file says of the sample.
     quantity
@@ -46,6 +48,7 @@ class Export:
     scale: str
     measured: np.ndarray | None = None
     quantity: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 def read_export(
@@ -86,8 +89,16 @@ def read_export(
         grids, first = [grid.sum_rows(each, merged) for each in grids], first[features.first_rows(merged)]
     if layout.run and not (is_run := ~columns["run"].isin(NO_RUN).to_numpy()).all():
         grids, columns = [each[:, is_run] for each in grids], columns[is_run].reset_index(drop=True)
+    if (
+        rows.sites and layout.reshape and layout.run
+    ):  # back to the file's order, whichever run first has a site
+        order = np.argsort(rows.protein.codes[first], kind="stable")
+        grids, first = [each[order] for each in grids], first[order]
     heavy = grids[1] if len(grids) > 1 else None
-    return Export(grids[0], heavy, _describe_features(rows, first), columns, rows.sieve.record, scale)
+    described, notes = _describe_features(rows, first), rows.sieve.notes
+    if rows.sites and layout.sites and not (layout.sites.has_features and rows.parts):
+        notes += note_of_shared_names(described["protein"])
+    return Export(grids[0], heavy, described, columns, rows.sieve.record, scale, notes=notes)
 
 
 def _fill(
@@ -152,8 +163,9 @@ def _describe_features(rows: Rows, first: np.ndarray) -> pd.DataFrame:
     described = {"protein": proteins, "feature": features.feature_names(proteins, parts)}
     if parts:
         described["peptide"] = parts[0]
-    if rows.gene is not None:
-        genes = features.text_at(rows.gene, first)
-        if not set(genes) <= {"", "NA"}:
-            described["gene"] = genes
+    if (gene := genes.gene_names(rows.gene, rows.descriptions, first)) is not None:
+        described["gene"] = gene
+    if rows.sites:
+        described["parent_protein"] = features.text_at(rows.sites.parent, first)
+        described["site"] = features.text_at(rows.sites.site, first)
     return pd.DataFrame(described, dtype=object)

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from protmiss.experiment.io.formats.header import Header
 _DECOY = r"^(\d+/)?((sp|tr)\|)?(REV__|rev_|DECOY[_-]|[Dd]ecoy_|[Rr]everse_|REVERSED?_|XXX_)"
 _CONTAMINANT = r"(^|[;:,|/ ])(CON__|contam_|Cont_|CONTAMINANT_|[Cc]ontaminant_|cRAP)"
 _TRANSFER_QVALUE = 0.05  # FlashLFQ's own limit for a peak that was matched between runs
+USUAL_LOCALIZATION = 0.75
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,14 @@ class Thresholds:
     max_protein_qvalue: float = 0.01
     keep_contaminants: bool = False
     max_run_protein_qvalue: float | None = None
+    min_localization: float = USUAL_LOCALIZATION
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.min_localization, Real) and 0 <= self.min_localization <= 1):
+            raise InputError(
+                "The least localisation probability must lie between 0 and 1. For 75%, give 0.75, and to "
+                "keep every site, 0."
+            )
         if not all(0 <= limit <= 1 for limit in self.by_level.values()):
             raise InputError("A q-value threshold must lie between 0 and 1. For 1%, give 0.01.")
 
@@ -51,6 +59,7 @@ class Sieve:
     kept: np.ndarray
     blanked: np.ndarray
     record: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, rows: int) -> "Sieve":

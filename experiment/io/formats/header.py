@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from protmiss.experiment.errors import InputError
-from protmiss.experiment.io.formats.declaration import Format, Spread, ValueColumn
+from protmiss.experiment.io.formats.declaration import DESCRIPTIONS, Format, Spread, ValueColumn
 from protmiss.experiment.io.tables import header_key
 
 
@@ -64,8 +64,11 @@ class Header:
             layout.group,
             *layout.modifications,
             spread.skip,
+            DESCRIPTIONS,
             *(rule.column for rule in layout.filters),
         ]
+        if layout.sites:
+            described += [*layout.sites.columns, layout.sites.probability]
         taken = {at for column in described for name in column.split(" | ") for at in self._candidates(name)}
         pattern = re.compile(spread.pattern.replace(" ", r"[\s._:]+"), re.IGNORECASE)
         # The length guard keeps patterns from backtracking over a line that is no header at all.
@@ -79,6 +82,7 @@ class Header:
         """Describe each essential column of a layout that is absent."""
         feature = " | ".join(filter(None, [layout.sequence, layout.precursor]))
         columns = [layout.protein, layout.run, "" if layout.is_curated else feature]
+        columns += layout.sites.needs if layout.sites else ()
         absent = [column.replace(" | ", " or ") for column in columns if column and column not in self]
         if not self.value_columns(layout):
             absent.append(layout.intensity.replace(" | ", " or ") or "each run's intensities")

@@ -9,6 +9,7 @@ from protmiss.experiment.io.formats.declaration import Format, Spread, ValueColu
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.reshaping import select
 from protmiss.experiment.io.formats.run_evidence import is_a_quantity
+from protmiss.experiment.io.formats.site_column import with_site_column
 from protmiss.experiment.io.names import listing, nearest
 from protmiss.experiment.io.tables import Table, header_key
 
@@ -48,6 +49,7 @@ class NamedColumns:
         layout = replace(layout, spread=spread)
         if self.protein:
             layout = replace(layout, protein=_PROTEIN, group="", tidy_protein=None)
+            layout = replace(layout, sites=layout.sites and replace(layout.sites, name=None))
         if parts := [name for _, name in added if name != _PROTEIN]:
             layout = replace(
                 layout, sequence=parts[0], modifications=tuple(parts[1:]), charge="", precursor=""
@@ -63,6 +65,8 @@ class NamedColumns:
         base = generic.LONG if self.run or is_our_long_table else generic.WIDE
         layout, table = replace(self, protein=self.protein or "protein").within(base, table)
         layout = replace(layout, name="columns")
+        if not self.protein:
+            layout = with_site_column(layout, table)
         if self.run:
             layout = replace(layout, run=_RUN)
             table = select(table, [*enumerate(table.header), (_position(table, self.run), _RUN)])

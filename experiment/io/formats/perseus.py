@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.formats import maxquant
-from protmiss.experiment.io.formats.declaration import Format, Spread, every_other_column
+from protmiss.experiment.io.formats.declaration import DESCRIPTIONS, Format, Spread, every_other_column
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.reshaping import select
 from protmiss.experiment.io.tables import Table, as_bytes, header_key
@@ -77,6 +77,7 @@ def main_columns(table: Table, also: Sequence[str] = ()) -> Table:
         _GENE,
         _SEQUENCE,
         _CHARGE,
+        DESCRIPTIONS,
         *(rule.column for rule in _FILTERS),
     ]
     main = {at for at, kind in enumerate(types[: len(names)]) if kind == "E"}

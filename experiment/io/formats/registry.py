@@ -1,5 +1,7 @@
 """Every format, and the choice among them."""
 
+from functools import partial
+
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.formats import (
     alphax,
@@ -16,6 +18,7 @@ from protmiss.experiment.io.formats import (
     perseus,
     progenesis,
     quantms,
+    site_tables,
     skyline,
 )
 from protmiss.experiment.io.formats.declaration import Format
@@ -28,7 +31,9 @@ from protmiss.experiment.io.tables import Table, header_key
 
 # The first layout that fits is taken, so the least particular come last.
 FORMATS: tuple[Format, ...] = (
+    *site_tables.PERSEUS_FORMATS,
     *perseus.FORMATS,
+    *site_tables.FORMATS,
     *others.FORMATS,
     *progenesis.FORMATS,
     *openswath.FORMATS,
@@ -61,21 +66,33 @@ def is_export_header(cells: list[str], quantity: str | None = None) -> bool:
     return any(layout.reshape or is_complete(layout) for layout in signed) or is_unusable_header(header)
 
 
-def _candidates(table: Table, name: str | None) -> list[Format]:
+def _is_signed(table: Table, header: Header, layout: Format) -> bool:
+    return layout.recognise(table) if layout.recognise else header.is_signed_by(layout)
+
+
+def site_format_of(table: Table) -> str | None:
+    """Return the format of a program's table of sites, or None for any other table."""
+    is_signed = partial(_is_signed, table, Header(table.header))
+    return next((layout.name for layout in FORMATS if layout.sites and is_signed(layout)), None)
+
+
+def _candidates(table: Table, name: str | None, quantity: str | None) -> list[Format]:
     header = Header(table.header)
-
-    def is_signed(layout: Format) -> bool:
-        return layout.recognise(table) if layout.recognise else header.is_signed_by(layout)
-
+    is_signed = partial(_is_signed, table, header)
     if name is None:
         signed = list(filter(is_signed, FORMATS))
+        if signed and signed[0].sites and not quantity:  # an incomplete one must not be read by protein
+            return [layout for layout in signed if layout.sites]
         # As a wide table, a program's incomplete export would have its counts and masses read as runs.
         is_a_programs = any(layout.name != "wide" and header.is_surely(layout) for layout in signed)
         return [layout for layout in signed if layout.name != "wide" or not is_a_programs]
     named = [layout for layout in FORMATS if header_key(layout.name) == header_key(name)]
     if not named:
         raise InputError(f"Unknown format {name!r}. Choose one of: {', '.join(FORMAT_NAMES)}.")
-    return sorted(named, key=lambda layout: not is_signed(layout))
+    signed = list(filter(is_signed, named))
+    if signed and signed[0].sites:
+        return [layout for layout in signed if layout.sites]
+    return signed + [layout for layout in named if layout not in signed]
 
 
 def choose_format(table: Table, name: str | None, quantity: str | None = None) -> tuple[Format, Table]:
@@ -84,7 +101,7 @@ def choose_format(table: Table, name: str | None, quantity: str | None = None) -
     Of a file's layouts, as for its precursors and its proteins, the one that declares `quantity` is taken.
     """
     fitting, shortfalls = [], []
-    for layout in _candidates(table, name):
+    for layout in _candidates(table, name, quantity):
         shaped = layout.reshape(table) if layout.reshape else table
         header = Header(shaped.header)
         asked = reading_quantity(layout, header, quantity) if quantity else None

@@ -1,9 +1,10 @@
 """From a file and what the user has said of it to the layout, the quantity and the export."""
 
+import warnings
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
-from protmiss.experiment.errors import InputError
+from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.formats import perseus
 from protmiss.experiment.io.formats.declaration import Format
 from protmiss.experiment.io.formats.engine import Export, read_export
@@ -12,7 +13,8 @@ from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.named_columns import NamedColumns
 from protmiss.experiment.io.formats.quantity import RAW, choose_quantity
-from protmiss.experiment.io.formats.registry import choose_format, is_export_header
+from protmiss.experiment.io.formats.registry import choose_format, is_export_header, site_format_of
+from protmiss.experiment.io.formats.site_column import SITE, with_site_column
 from protmiss.experiment.io.formats.unusable import refuse_unusable
 from protmiss.experiment.io.tables import Source, Spelling, Table, open_table
 
@@ -41,7 +43,9 @@ class Request:
 def read_as_requested(source: Source, spelling: Spelling, request: Request) -> tuple[str, Export]:
     """Return the name of the format that a table was read as, and what it holds."""
     table = open_table(source, spelling, request.is_header)
-    layout, table = _by_named_columns(table, request) if request.columns else _by_format(table, request)
+    layout, shaped = _by_named_columns(table, request) if request.columns else _by_format(table, request)
+    _check_kind(table, layout, request)
+    table = shaped
     layout, quantity = choose_quantity(layout, Header(table.header, table.name), request.quantity)
     known_runs = replace(request.known_runs, names=[*request.known_runs.names, *request.columns.intensity])
     export = read_export(table, layout, request.thresholds, request.scale, known_runs)
@@ -50,17 +54,38 @@ def read_as_requested(source: Source, spelling: Spelling, request: Request) -> t
 
 def _by_format(table: Table, request: Request) -> tuple[Format, Table]:
     try:
-        chosen = choose_format(table, request.format, request.named_quantity)
+        layout, shaped = choose_format(table, request.format, request.named_quantity)
     except InputError:
-        refuse_unusable(table, is_insisted_on=False)  # which says more than that a column is lacking
+        # This says more than that a column is lacking.
+        refuse_unusable(table, is_insisted_on=False, is_unit_settled=True)
         raise
-    refuse_unusable(table, is_insisted_on=bool(request.format or request.named_quantity))
-    return chosen
+    return _with_own_sites(layout, shaped), shaped
+
+
+def _with_own_sites(layout: Format, table: Table) -> Format:
+    return with_site_column(layout, table) if layout.name in ("wide", "long") else layout
+
+
+def _check_kind(table: Table, layout: Format, request: Request) -> None:
+    """Refuse a file that cannot serve, or warn of it and of sites that are merged if the user insists."""
+    is_unit_settled = bool(layout.sites or request.columns.protein)
+    if not is_unit_settled and (site_format := site_format_of(table)):
+        is_unit_settled = True
+        warnings.warn(
+            f"{table.name} is a table of modified sites ({site_format}), which were merged into their "
+            "proteins. For one result a site, name no format, quantity or columns.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
+    if not is_unit_settled and (at := Header(table.header, table.name).find(SITE)) is not None:
+        name = table.header[at]
+        is_unit_settled = name in request.columns.intensity or request.known_runs.are_listed([name])[0]
+    is_insisted_on = bool(request.format or request.named_quantity or request.columns)
+    refuse_unusable(table, is_insisted_on, is_unit_settled)
 
 
 def _by_named_columns(table: Table, request: Request) -> tuple[Format, Table]:
     columns = request.columns
-    refuse_unusable(table, is_insisted_on=True, is_protein_named=bool(columns.protein))
     if (columns.run or columns.intensity) and (request.format or request.named_quantity):
         raise InputError(
             f"--intensity-column and --run-column say what to read of {table.name}. "
@@ -78,5 +103,6 @@ def _by_named_columns(table: Table, request: Request) -> tuple[Format, Table]:
         with nullcontext() if request.format else suppress(InputError):
             recognised = choose_format(table, request.format, request.named_quantity)
         if recognised and recognised[0].name != "wide":
-            return columns.within(*recognised)
+            layout, shaped = recognised
+            return columns.within(layout if columns.protein else _with_own_sites(layout, shaped), shaped)
     return columns.alone(table)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from protmiss.experiment.errors import InputError, ProtmissWarning
-from protmiss.experiment.io.formats import features, places
+from protmiss.experiment.io.formats import features, genes, places
 from protmiss.experiment.io.formats.declaration import Flag, Format, QValue
 from protmiss.experiment.io.formats.filters import (
+    USUAL_LOCALIZATION,
     Sieve,
     Thresholds,
     applicable_filters,
@@ -20,6 +21,7 @@ from protmiss.experiment.io.formats.filters import (
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.labels import label_by_mass
+from protmiss.experiment.io.formats.site_rows import SiteColumns, SiteLabels, drop_without_site
 from protmiss.experiment.io.tables import Table, categorical
 
 NO_RUN = ["", "#N/A"]  # Skyline lists a peptide without results in this way
@@ -27,7 +29,7 @@ NO_RUN = ["", "#N/A"]  # Skyline lists a peptide without results in this way
 
 @dataclass
 class Rows:
-    """The needed columns of a file, by their role."""
+    """The needed columns of a file, by their role. In a table of sites, `protein` names the site."""
 
     values: np.ndarray
     protein: pd.Categorical
@@ -38,6 +40,8 @@ class Rows:
     spectrum: pd.Categorical | None
     rank: np.ndarray | None
     sieve: Sieve
+    descriptions: list[pd.Categorical]
+    sites: SiteLabels | None
 
 
 def load_rows(
@@ -63,10 +67,18 @@ def load_rows(
     text_at += [at for rule, at in rules if isinstance(rule, Flag)]
     scores_at = [at for rule, at in rules if isinstance(rule, QValue)]
     scores_at += numbers_at.values()
+    description_at = genes.description_column(table, layout, roles_at.get("gene"))
+    descriptions_at = [at for at in (roles_at["protein"], description_at) if at is not None]
+    text_at += descriptions_at
+    site_columns = SiteColumns(layout.sites, header) if layout.sites else None
+    if site_columns:
+        text_at += site_columns.text_at
+        scores_at += site_columns.numbers_at
 
     text, numbers = table.read(text_at, values_at + scores_at)
     scores = dict(zip(scores_at, numbers[:, len(values_at) :].T, strict=True))
     values = np.ascontiguousarray(numbers[:, : len(values_at)])
+    descriptions = [text[at] for at in descriptions_at]
     text[roles_at["protein"]] = _protein_names(layout, text, roles_at)
     by_role = {role: text[at] for role, at in roles_at.items()}
     number_by_role = {role: scores[at] for role, at in numbers_at.items()}
@@ -75,12 +87,27 @@ def load_rows(
     sieve.kept &= ~np.isnan(values).all(axis=1) | ~matches(by_role["protein"], "^$")  # empty rows
     if not sieve.kept.any():
         raise InputError(f"{table.name} has a header but no rows, so it is empty. Export or copy it again.")
+    run_and_channel = [text[at] for role, at in described_at.items() if role in ("run", "channel")]
+    if site_columns and not site_columns.are_of_sites(text, run_and_channel):
+        site_columns = None
+    if site_columns:
+        site_columns.drop_empty(sieve, values)
     for rule, at in rules:
         column = text[at] if isinstance(rule, Flag) else scores[at]
         apply_filter(sieve, rule, header.names[at], column, thresholds)
+    sites = None
+    if site_columns:
+        site_columns.drop_unlocalised(sieve, text, scores, thresholds.min_localization)
+        sites = site_columns.labels(sieve, by_role["protein"], text)
+    elif thresholds.min_localization not in (0, USUAL_LOCALIZATION):
+        warnings.warn(
+            f"{table.name} was not read as a table of sites, so --min-localization filtered nothing.",
+            ProtmissWarning,
+            stacklevel=2,
+        )
     rows = Rows(
         values,
-        by_role["protein"],
+        sites.name if sites else by_role["protein"],
         features.feature_parts(layout, parts_at, text),
         {role: text[at] for role, at in described_at.items()},
         by_role.get("gene"),
@@ -88,6 +115,8 @@ def load_rows(
         by_role.get("spectrum"),
         number_by_role.get("rank"),
         sieve,
+        descriptions,
+        sites,
     )
     if "run" in rows.described and known_runs.excluded:
         _drop_excluded(rows, known_runs)
@@ -147,6 +176,8 @@ def _drop_unusable(rows: Rows, layout: Format, ion: list[pd.Categorical], source
                 f"{source_name} has an intensity without a run in data row {lost[0] + 1}. Fill in the run."
             )
         sieve.kept &= ~has_no_run
+    if rows.sites:
+        drop_without_site(sieve, rows.sites, source_name)
     if rows.parts and not layout.is_curated:
         shared = features.is_shared(rows.parts[0], rows.protein, sieve.kept)
         sieve.drop("shared peptide", "the sequence is listed under several proteins", shared)
@@ -163,7 +194,8 @@ def _drop_unusable(rows: Rows, layout: Format, ion: list[pd.Categorical], source
         )
     if not (sieve.kept & ~sieve.blanked).any():
         taken = "; ".join(f"{entry['rule']} ({entry['rows']:,})" for entry in sieve.record if entry["rows"])
+        first_option = "--min-localization, " if rows.sites else ""
         raise InputError(
             f"No rows of {source_name} are left after filtering: {taken}. Check that it is the right "
-            "file, or relax --max-qvalue, --max-protein-qvalue or --keep-contaminants."
+            f"file, or relax {first_option}--max-qvalue, --max-protein-qvalue or --keep-contaminants."
         )

@@ -53,50 +53,25 @@ def _are_ratios(table: Table, header: Header) -> bool:
     return median(range(reference + 1, len(header.names))) < 3 < median(range(reference, reference + 1))
 
 
-def _sites(
-    kind: str,
-    instead: str,
-    *signature: str,
-    without: str = "",
-    cells: Callable[[Table, Header], bool] | None = None,
-) -> Unusable:
-    return Unusable(
-        f"{kind} of modified sites, which would be merged into their proteins",
-        f"For the proteins, give {instead}. For one result a site, with no filter on localisation, name the "
-        "column that identifies a site with --protein-column, and the runs' with --intensity-column.",
-        signature,
-        without,
-        cells,
-        is_of_sites=True,
-    )
+def _has_parts_of_sites(table: Table, header: Header) -> bool:
+    at = header.find(_SITE)
+    cells = [] if at is None else first_cells(table, at)
+    return 2 * sum(_PART_OF_A_SITE.fullmatch(cell) is not None for cell in cells) > len(cells)
 
 
 _COMBINED = "Give combined_ion.tsv, which has every experiment; for TMT, give abundance_peptide_*.tsv."
 _SITE = "site | residue | phosphosite"
-_TMT_SITE = r"_([ncA-Z]\d+|\d+_\d+_\d+_\d+(_.+)?)$"
+_PART_OF_A_SITE = re.compile(r"[A-Z]|[1-9]\d{0,3}(\.0)?|[A-Za-z].*\d.*")
 
 UNUSABLE = (
-    _sites("MaxQuant's table", "evidence.txt", "Localization prob", "Positions within proteins | Amino acid"),
-    _sites("FragPipe's table", "combined_ion.tsv", "Index", "Best Localization Probability"),
-    _sites(
-        "TMT-Integrator's table",
-        "abundance_peptide_*.tsv",
-        "MaxPepProb",
-        "Peptide",
-        cells=_cells_match("Index", _TMT_SITE),
-    ),
-    _sites(
-        "Spectronaut's report", "a report of precursors", "PTM.Quantity | * PTM.Quantity | PTM.CollapseKey"
-    ),
-    _sites("DIA-NN's report", "its main report", "Precursor.Id", "Residue", "Site"),
-    _sites("DIA-NN's matrix", "its main report", "Protein.Names", "Residue", "Site"),
-    _sites(
-        "a table",
-        "a table of peptides",
-        "protein",
-        _SITE,
-        without="intensity",
-        cells=_cells_match(_SITE, r"^[A-Z]$|\d"),
+    Unusable(
+        "a table of modified sites, which would be merged into their proteins",
+        "For one result a site, give a wide table whose column site has the residue and the position, as in "
+        "S15. If that column is a run, list it in the sample table.",
+        ("protein", _SITE),
+        "intensity",
+        _has_parts_of_sites,
+        is_of_sites=True,
     ),
     Unusable(
         "TMT-Integrator's table of ratios to the reference, which lack the level of the signal",
@@ -200,13 +175,17 @@ def is_unusable_header(header: Header) -> bool:
     return any(kind.has_header(header) for kind in UNUSABLE if mztab.GROUP_MEAN not in kind.signature[-1])
 
 
-def refuse_unusable(table: Table, is_insisted_on: bool, is_protein_named: bool = False) -> None:
-    """Refuse a file that cannot serve, or only warn if the user has said how to read it."""
+def refuse_unusable(table: Table, is_insisted_on: bool, is_unit_settled: bool) -> None:
+    """Refuse a file that cannot serve, or only warn if the user has said how to read it.
+
+    `is_unit_settled` if the sites are read as such, or the user has said what is to have one result.
+    """
     header = Header(untyped_names(table), table.name)
     for each in UNUSABLE:
+        if each.is_of_sites and is_unit_settled:
+            continue
         if each.has_header(header) and (each.cells is None or each.cells(table, header)):
             if not is_insisted_on:
                 raise InputError(f"{table.name} is {each.kind}. {each.remedy}")
-            if not (each.is_of_sites and is_protein_named):
-                warnings.warn(f"{table.name} is {each.kind}. {each.remedy}", ProtmissWarning, stacklevel=2)
+            warnings.warn(f"{table.name} is {each.kind}. {each.remedy}", ProtmissWarning, stacklevel=2)
             return

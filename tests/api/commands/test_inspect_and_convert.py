@@ -41,6 +41,17 @@ def test_convert_writes_the_wide_table_and_replaces_it_only_by_force(protmiss, t
     assert protmiss("convert peptides.txt --out wide.tsv --force").exit_code == 0
 
 
+def test_inspect_counts_sites_and_convert_keeps_them(protmiss, tmp_path):
+    header = "Proteins,Positions within proteins,Amino acid,Localization prob,Intensity a,Intensity b\n"
+    (tmp_path / "sites.txt").write_text(header + "P1,15,S,1,900,0\nP1,20,T,0.8,70,80\nP2,7,Y,0.5,60,90\n")
+    assert "Sites: 2   Parent proteins: 1   Features: 2" in protmiss("inspect sites.txt").stdout
+    summary = json.loads(protmiss("inspect sites.txt --json --min-localization 0.5").stdout)
+    assert [summary[key] for key in ("unit", "sites", "proteins")] == ["site", 3, 2]
+    assert protmiss("inspect sites.txt --min-localization 75").exit_code == 2
+    assert protmiss("convert sites.txt --out wide.csv --min-localization 0.9").exit_code == 0
+    assert (tmp_path / "wide.csv").read_text() == "protein,site,peptide,a,b\nP1,S15,P1_S15,900.0,\n"
+
+
 def test_a_single_condition_can_be_inspected_but_not_fitted(protmiss, tmp_path):
     (tmp_path / "samples.csv").write_text("run,condition\na,x\nb,x\n")
     assert protmiss("inspect peptides.txt --samples samples.csv").exit_code == 0

@@ -313,8 +313,68 @@ def saved(table, folder):
     return path
 
 
+SITE_LABELS = ["S15", "T20", "Y7"]
+SITE_NAMES = ["P1_S15", "P1_T20", "P2_Y7"]
+RESIDUES, POSITIONS = ["S", "T", "Y"], [15, 20, 7]
+SITES = {
+    "wide": wide("{}", extra={"site": SITE_LABELS}, protein="protein"),
+    "long": long("run", "intensity", extra={"site": SITE_LABELS}, protein="protein", sequence="peptide"),
+    "maxquant_sites": wide(
+        "Intensity {}",
+        0,
+        {"Amino acid": RESIDUES, "Positions within proteins": POSITIONS, "Localization prob": 0.8},
+        protein="Proteins",
+    ),
+    "diann_sites": long(
+        "Run",
+        "Fragment.Sum",
+        extra={"Residue": RESIDUES, "Site": POSITIONS, "Probability": 0.8},
+        protein="Protein",
+        sequence="Precursor.Id",
+    ),
+    "diann_site_matrix": wide(
+        "/data/{}.d",
+        0,
+        {"Protein.Names": "N", "Residue": RESIDUES, "Site": POSITIONS},
+        protein="Protein",
+        sequence="Sequence",
+    ),
+    "fragpipe_sites": wide(
+        "{} Intensity",
+        0,
+        {
+            "Index": SITE_NAMES,
+            "Protein": ["sp|P1|A", "sp|P1|A", "sp|P2|B"],
+            "Best Localization Probability": 0.8,
+            "ctl_1 Localization Probability": 0.1,
+        },
+        sequence="Peptide",
+    ),
+    "fragpipe_sites of DIA": wide(
+        "/data/{}.mzML",
+        extra={"Index": SITE_NAMES, "Multiplicity": 1, "Best Localization": 0.8},
+        protein="ProteinID",
+        sequence="Peptide",
+    ),
+    "tmt_integrator_sites": wide(
+        "{}",
+        extra={"Index": SITE_NAMES, "MaxPepProb": 1, "ReferenceIntensity": 900},
+        protein="ProteinID",
+        sequence="Peptide",
+    ),
+    "spectronaut_sites": long(
+        "R.FileName",
+        "PTM.Quantity",
+        extra={"PTM.SiteAA": RESIDUES, "PTM.SiteLocation": POSITIONS, "PTM.SiteProbability": 0.8},
+        protein="PTM.ProteinId",
+    ),
+    "spectronaut_sites pivot": wide(
+        "[1] {}.raw.PTM.Quantity", extra={"PTM.CollapseKey": SITE_NAMES}, protein="PG.ProteinGroups"
+    ),
+}
 EVERY_SAMPLE = {
     **LABEL_FREE,
+    **{f"{case} of sites": table for case, table in SITES.items()},
     **{f"{case} of proteins": table for case, table in PROTEIN_LEVEL.items()},
     **{f"{case} isobaric": table for case, table in ISOBARIC.items()},
 }

@@ -230,14 +230,7 @@ def test_wrongly_named_columns_are_explained(options, message):
 
 TMT = "Index,Gene,ProteinID,Peptide,MaxPepProb,ReferenceIntensity,a,b\n"
 UNUSABLE = {
-    "MaxQuant's table of modified sites": "Proteins,Protein,Localization prob,Amino acid,Intensity a\nP,P,1,S,900",
-    "FragPipe's table of modified sites": "Index,Protein,Best Localization Probability,a Intensity\nP_S1,P,1,900",
-    "TMT-Integrator's table of modified sites": TMT + "P_S15,G,P,AsK,1,20,21,22",
-    "TMT-Integrator's table of modified sites.": TMT + "P_10_20_2_2_S13T15,G,P,AsK,1,20,21,22",
-    "Spectronaut's report of modified sites": "R.FileName,PG.ProteinGroups,PG.Quantity,PTM.Quantity\na,P,900,90",
-    "DIA-NN's matrix of modified sites": "Protein,Protein.Names,Residue,Site,a,b\nP,N,S,395,900,800",
-    "DIA-NN's report of modified sites": "Run,Precursor.Id,Protein,Residue,Site,Fragment.Sum\na,K2,P,S,3,900",
-    "a table of modified sites": "protein,site,a,b\nP,S15,900,800",
+    "modified sites.*residue and the position": "protein,site,a,b\nP,15,900,800",
     r"ratios to the reference.*abundance_\*": TMT + "P_AAK,G,P,AAK,1,20,0.3,-0.2",
     "ratios to the reference": TMT + "P_AAK,G,P,AAK,1,900000,1.3,0.8",
     "psm.tsv.*combined_ion": "Spectrum,Peptide,Hyperscore,Intensity,Protein\na.1.1.2,K,20,900,P",
@@ -271,5 +264,4 @@ def test_a_site_table_is_read_as_the_user_insists(tmp_path):
     assert list(read(path, protein_column="Index")["protein"].values) == ["P_S15", "P_S88"]
     with pytest.warns(ProtmissWarning, match="merged into their proteins"):
         assert list(read(path, format="tmt_integrator")["protein"].values) == ["P", "P"]
-    with pytest.warns(ProtmissWarning, match="merged into their proteins"):
-        read(path, peptide_column="Index")
+    assert list(read(path, peptide_column="Index")["site"].values) == ["S15", "S88"]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from export_samples import (
     CHANNELS,
+    EVERY_SAMPLE,
     FRAGPIPE,
     ISOBARIC,
     LABEL_FREE,
@@ -31,7 +32,7 @@ def assert_is_the_experiment(exp, case):
 
 
 def test_every_format_has_a_case():
-    assert {case.split()[0] for case in [*LABEL_FREE, *PROTEIN_LEVEL, *ISOBARIC]} == set(FORMAT_NAMES)
+    assert {case.split()[0] for case in EVERY_SAMPLE} == set(FORMAT_NAMES)
 
 
 @pytest.mark.parametrize("case", LABEL_FREE)

@@ -12,8 +12,6 @@ from protmiss.experiment.io.names import run_stem
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
 
 REFUSED = {
-    "diann/report.phosphosites_90.tsv": "DIA-NN's matrix of modified sites",
-    "maxquant/billing19.phosphosites.txt": "MaxQuant's table of modified sites",
     "fragpipe/msreport_SampleA_1_protein.tsv": "FragPipe's protein.tsv of one experiment",
     "fragpipe/msreport_SampleA_1_psm.tsv": "FragPipe's psm.tsv",
     "mztab/labelfree_SQI.mzTab": "mzTab summary",
@@ -52,12 +50,27 @@ def peaks_peptides(path):
     return across(table, "Peptide", r"(CatA_\d+_\d)")
 
 
+def diann_sites(path):
+    table = text(path)
+    table["name"] = table["Protein"] + "_" + table["Residue"] + table["Site"].astype(str)
+    return across(table, "name", r"(D:.*)")
+
+
+def silac_sites(path):
+    table = text(path).filter(regex="^(Protein|Amino acid|Position|Intensity .*)$").copy()
+    table["name"] = table["Protein"] + "_" + table["Amino acid"] + table["Position"].astype(str)
+    raw = across(table, "name", r"Intensity ([LMH] .*)")
+    return raw.assign(run=raw["run"].str[2:] + "_" + raw["run"].str[0])
+
+
 ASSAY = r"protein_abundance_assay\[(\d)\]"
 SILAC = [f"file{file}_SILAC {label}" for file in "123" for label in ("light", "heavy")]
 # Each gives the raw file as rows of a peptide's or protein's name, a run and a value.
 RAW = {
     "alphadia": lambda path: across(text(path), "sequence", "(LFQ.*)"),
     "alphapept": lambda path: down(text(path), "sequence", "shortname", "ms1_int_sum_apex_dn"),
+    "diann/report.phosphosites": diann_sites,
+    "maxquant/billing19.phosphosites": silac_sites,
     "i2masschroq": lambda path: down(text(path), "ProForma", "rawfile", "area"),
     "maxquant/MaxDIA": lambda path: down(
         text(path).query("`Q-value` <= 0.01"), "Modified sequence", "Raw file", "Intensity"
