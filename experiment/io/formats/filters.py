@@ -19,6 +19,7 @@ _DECOY = r"^(\d+/)?((sp|tr)\|)?(REV__|rev_|DECOY[_-]|[Dd]ecoy_|[Rr]everse_|REVER
 _CONTAMINANT = r"(^|[;:,|/ ])(CON__|contam_|Cont_|CONTAMINANT_|[Cc]ontaminant_|cRAP)"
 _TRANSFER_QVALUE = 0.05  # FlashLFQ's own limit for a peak that was matched between runs
 USUAL_LOCALIZATION = 0.75
+TOTAL = r"(?i)^(grand )?total$"  # what a spreadsheet puts in place of a protein in its last row
 
 
 @dataclass(frozen=True)

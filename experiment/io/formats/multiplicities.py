@@ -12,14 +12,28 @@ from protmiss.experiment.io.tables import Table, header_key
 
 MULTIPLICITY = "Multiplicity"
 _SPLIT = re.compile(r"(?P<whole>.+)___(?P<multiplicity>\d)")
+_RESPELT = re.compile(r"(.*[^\W_])[\W_]+[123]")
 _QUANTITY = re.compile(r"(?i)(reporter[\W_]+)?intensity")
 _MARKS_SILAC = header_key("Intensity L")
+
+
+def _refuse_respelt(table: Table, layout: Format) -> None:
+    """Refuse a header that has lost the three underscores, since each multiplicity would pass for a run."""
+    runs = [table.header[column.at] for column in Header(table.header).value_columns(layout)]
+    known = set(runs)
+    parts = [name for name in runs if (found := _RESPELT.fullmatch(name)) and found[1] in known]
+    if 2 * len(parts) > len(runs):
+        raise InputError(
+            f"{table.name} has columns such as {parts[0]!r}, which seem to be a run's multiplicities under "
+            "changed names. Give the header as MaxQuant wrote it, with ___1, ___2 and ___3."
+        )
 
 
 def stack_multiplicities(table: Table, layout: Format) -> Table:
     """Give each multiplicity a row without the sums, or keep only the sums if the runs are not split."""
     split = {at: found for at, name in enumerate(table.header) if (found := _SPLIT.fullmatch(name))}
     if not split:
+        _refuse_respelt(table, layout)
         return table
     plain = [(at, name) for at, name in enumerate(table.header) if at not in split]
     wholes = dict.fromkeys(found["whole"] for found in split.values())

@@ -11,6 +11,7 @@ from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.formats import features, genes, places
 from protmiss.experiment.io.formats.declaration import Flag, Format, QValue
 from protmiss.experiment.io.formats.filters import (
+    TOTAL,
     USUAL_LOCALIZATION,
     Sieve,
     Thresholds,
@@ -97,7 +98,7 @@ def load_rows(
         apply_filter(sieve, rule, header.names[at], column, thresholds)
     sites = None
     if site_columns:
-        site_columns.drop_unlocalised(sieve, text, scores, thresholds.min_localization)
+        site_columns.drop_unlocalised(sieve, by_role["protein"], text, scores, thresholds.min_localization)
         sites = site_columns.labels(sieve, by_role["protein"], text)
     elif thresholds.min_localization not in (0, USUAL_LOCALIZATION):
         warnings.warn(
@@ -166,7 +167,7 @@ def _take_channel_from_sequence(rows: Rows, tag: str) -> None:
 def _drop_unusable(rows: Rows, layout: Format, ion: list[pd.Categorical], source_name: str) -> None:
     sieve = rows.sieve
     last = np.flatnonzero(sieve.kept)[-1:]
-    if len(last) and rows.protein[last[0]].casefold() in ("total", "grand total"):
+    if len(last) and re.match(TOTAL, rows.protein[last[0]]):
         # A pivoted report has the row once for each run.
         sieve.drop("total", "the last row is a spreadsheet's total", rows.protein == rows.protein[last[0]])
     if "run" in rows.described:

@@ -10,6 +10,8 @@ _WINDOW = r"(?P<window>\d+_\d+)_(?P<count>\d+)_(?P<localised>\d+)(_(?P<residues>
 _INDEX = re.compile(rf"(?P<parent>.+)_(?:{_WINDOW})|(?P<owner>.+)_(?P<residue>[ncA-Z]\d+)")
 UNLOCALISED_INDEX = r"_\d+_\d+_\d+_0$"
 _COLLAPSE_KEY = re.compile(r"(?P<parent>.+?)_(?P<site>[A-Z]\d+)(_M(?P<multiplicity>\d+)(_\d+)?)?")
+# As a spreadsheet may show a whole number: 1020, 1,020 or 1020.0.
+_WHOLE_NUMBER = re.compile(r"(\d{1,2}[\s.,'’]\d{3}|\d+)([.,]0+)?")
 # Cysteines and methionines are modified in preparing the sample.
 DIANN_RESIDUE = r"(?<=[:,])[ABD-LN-Z]\d+"
 
@@ -18,9 +20,13 @@ def _leading(members: str) -> str:
     return members.split(";")[0].strip()
 
 
+def _digits(cell: str) -> str:
+    return re.sub(r"\D", "", found[1]) if (found := _WHOLE_NUMBER.fullmatch(cell)) else ""
+
+
 def _label(residue: str, position: str, multiplicity: str = "") -> str:
-    position, multiplicity = position.removesuffix(".0"), multiplicity.removesuffix(".0").lstrip("_M")
-    if not (residue and position.isdecimal()):
+    position, multiplicity = _digits(position), _digits(multiplicity.lstrip("_M")) or multiplicity
+    if not (residue and position):
         return ""
     return f"{residue}{position}_M{multiplicity}" if multiplicity else f"{residue}{position}"
 
@@ -33,8 +39,8 @@ def by_residue(protein: str, residue: str, position: str) -> tuple[str, str]:
 def as_written(protein: str, site: str, residue: str) -> tuple[str, str]:
     """Name a site of the user's own table, in which either column may have the whole name already."""
     site = site.removeprefix(f"{protein}_")
-    if site.removesuffix(".0").isdecimal():
-        site = residue + site.removesuffix(".0")
+    if position := _digits(site):
+        site = residue + position
     return protein.removesuffix(f"_{site}") if site else protein, site
 
 

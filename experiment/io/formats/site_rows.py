@@ -11,7 +11,7 @@ import pandas as pd
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.formats.declaration import Sites
 from protmiss.experiment.io.formats.features import first_rows, group_numbers, text_at
-from protmiss.experiment.io.formats.filters import Sieve, matches
+from protmiss.experiment.io.formats.filters import TOTAL, Sieve, matches
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.names import listing
 from protmiss.experiment.io.numerals import is_missing
@@ -60,7 +60,12 @@ class SiteColumns:
             sieve.drop("not quantified", "the row has no intensity", ~has_value)
 
     def drop_unlocalised(
-        self, sieve: Sieve, text: Mapping[int, pd.Categorical], scores: Mapping[int, np.ndarray], least: float
+        self,
+        sieve: Sieve,
+        protein: pd.Categorical,
+        text: Mapping[int, pd.Categorical],
+        scores: Mapping[int, np.ndarray],
+        least: float,
     ) -> None:
         """Drop the rows whose localisation probability is below `least`, or note that there is none."""
         if not least:
@@ -75,7 +80,8 @@ class SiteColumns:
             sieve.notes.append(note.strip())
             return
         column = self._header.names[at]
-        if (largest := np.nanmax(scores[at])) > 1.01:
+        is_data = sieve.kept & ~matches(protein, TOTAL)
+        if (largest := np.fmax.reduce(scores[at][is_data], initial=0)) > 1.01:
             raise InputError(
                 f"{self._header.source_name} has {largest:g} in the column {column!r}, which is no "
                 "probability. Give values from 0 to 1, or read every site with --min-localization 0."

@@ -76,6 +76,14 @@ def test_each_multiplicity_with_values_is_a_unit_and_their_sum_is_not():
     assert list(exp["site"].values) == ["S15_M1", "S15_M2", "T20_M2"]
     with pytest.raises(InputError, match="no column of 'Intensity b' for '___2'"):
         read(table.drop(columns="Intensity b___2"))
+    with pytest.raises(InputError, match="multiplicities under changed names"):
+        read(table.rename(columns=lambda name: name.replace("___", "_")))
+
+
+def test_a_spreadsheets_numbers_and_its_row_of_totals_are_understood():
+    table = SITES["maxquant_sites"].assign(**{"Positions within proteins": ["1,020", "12 007", "7,00"]})
+    total = table.sum(numeric_only=True).to_frame().T.assign(Proteins="Total")
+    assert names(read(pd.concat([table, total]))) == ["P1_S1020", "P1_T12007", "P2_Y7"]
 
 
 @pytest.mark.parametrize("plex", ["", " plex"])
