@@ -20,6 +20,9 @@ _HOMES = {
     "sample": "protmiss.workflow.sample",
     "contrasts": "protmiss.workflow.tables",
     "abundance": "protmiss.workflow.tables",
+    "any_difference": "protmiss.workflow.tables",
+    "ranking": "protmiss.workflow.tables",
+    "net_of_protein": "protmiss.workflow.proteome",
     "contrast_draws": "protmiss.workflow.arviz_trees",
     "protein_draws": "protmiss.workflow.arviz_trees",
     "graph": "protmiss.workflow.stored_model",
@@ -41,13 +44,16 @@ if TYPE_CHECKING:
     from protmiss.workflow.arviz_trees import contrast_draws as contrast_draws
     from protmiss.workflow.arviz_trees import protein_draws as protein_draws
     from protmiss.workflow.fit import fit as fit
+    from protmiss.workflow.proteome import net_of_protein as net_of_protein
     from protmiss.workflow.report import report as report
     from protmiss.workflow.sample import sample as sample
     from protmiss.workflow.storage import load as load
     from protmiss.workflow.storage import save as save
     from protmiss.workflow.stored_model import graph as graph
     from protmiss.workflow.tables import abundance as abundance
+    from protmiss.workflow.tables import any_difference as any_difference
     from protmiss.workflow.tables import contrasts as contrasts
+    from protmiss.workflow.tables import ranking as ranking
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ import xarray as xr
 from protmiss.diagnostics.checks.check import Check, skipped
 from protmiss.diagnostics.checks.sensitivity import compare_refits
 from protmiss.diagnostics.checks.standard import standard_checks
+from protmiss.diagnostics.proteome import is_adjusted, with_proteome
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
 from protmiss.experiment.result import design_of
@@ -97,7 +98,10 @@ def sensitivity(
         for label, changes in variants.items():
             with show_notes(progress):
                 log.info("Refitting with %s.", label)
-            refits[label] = contrasts(refitter.refit(changes, progress, ignore_memory), **asked)
+            refit = refitter.refit(changes, progress, ignore_memory)
+            if is_adjusted(result):
+                refit = with_proteome(refit, result["proteome"].to_dataset())
+            refits[label] = contrasts(refit, **asked)
         name = f"Sensitivity to {subject}"
         reason = f"The model has no setting by which to vary {subject}."
         checks.append(compare_refits(name, subject, table, refits) if refits else skipped(name, reason))

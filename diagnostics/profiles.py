@@ -11,6 +11,7 @@ from protmiss.diagnostics.run_structure import feature_offsets, protein_levels
 from protmiss.experiment.dataset import is_isobaric, measured_mask, protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.inference.engine.effect_summaries import effect_draws
 
 _INTERVAL_DRAWS = 500
 _BLOCK_PROTEINS = 200
@@ -157,7 +158,7 @@ def _condition_intervals(
     # Relative to the mean of the runs, as the abundances are: that difference is always estimable.
     weights = np.array([design.matrix[code == k].mean(axis=0) for k in conditions])
     weights -= design.matrix[design.is_target].mean(axis=0)
-    effect = result["posterior"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
+    effect = effect_draws(result)
     effect = effect[:, :: max(effect.shape[0] * effect.shape[1] // _INTERVAL_DRAWS, 1)]
     intervals = np.empty((len(proteins), len(weights), 3))
     for start in range(0, len(proteins), _BLOCK_PROTEINS):

@@ -8,7 +8,12 @@ import xarray as xr
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.result import design_of, experiment_of
-from protmiss.inference.engine.effect_summaries import map_contrast_draws, sorted_quantiles
+from protmiss.inference.engine.effect_summaries import (
+    Transform,
+    effect_draws,
+    map_contrast_draws,
+    sorted_quantiles,
+)
 from protmiss.inference.engine.unshrunk import WIDE_SD
 
 COLUMNS = ("log2fc_unshrunk", "lower_unshrunk", "upper_unshrunk")
@@ -18,7 +23,9 @@ COLUMNS = ("log2fc_unshrunk", "lower_unshrunk", "upper_unshrunk")
 _OPEN_END = 0.85
 
 
-def unshrunk_columns(result: xr.DataTree, contrasts: Sequence[Contrast]) -> dict[str, np.ndarray]:
+def unshrunk_columns(
+    result: xr.DataTree, contrasts: Sequence[Contrast], transform: Transform | None = None
+) -> dict[str, np.ndarray]:
     """Return the median and the 95% interval under a wide prior, each as proteins by contrasts.
 
     An end that the data do not bound is infinite, and there is then no estimate. With no value on either
@@ -31,9 +38,9 @@ def unshrunk_columns(result: xr.DataTree, contrasts: Sequence[Contrast]) -> dict
         quantiles = sorted_quantiles(draws.reshape(len(draws), -1), [0.5, 0.025, 0.975])
         return dict(zip(COLUMNS, quantiles, strict=True))
 
-    effect = result["unshrunk"]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
+    effect = effect_draws(result, "unshrunk")
     weights = np.array([contrast.weights for contrast in contrasts])
-    estimate, lower, upper = map_contrast_draws(summarise, effect, weights).values()
+    estimate, lower, upper = map_contrast_draws(summarise, effect, weights, transform).values()
     farthest = _OPEN_END * WIDE_SD * np.linalg.norm(weights, axis=1)
     in_condition, in_reference = seen_by_side(experiment_of(result), design_of(result), contrasts)
     lower[~in_condition | (estimate - lower > farthest)] = -np.inf

@@ -39,13 +39,16 @@ def contrast_support(exp: xr.Dataset, design: Design, contrasts: Sequence[Contra
 
 def seen_by_side(exp: xr.Dataset, design: Design, contrasts: Sequence[Contrast]) -> np.ndarray:
     """Tell whether each protein has a value on the condition's side of each contrast, and on the other."""
-    codes = protein_index(exp)[0]
-    by_protein = scipy.sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-    seen = ~np.isnan(exp["intensity"].to_numpy()) & design.is_target
-    sides = [
-        [by_protein @ seen[:, side].any(axis=1) > 0 for side in contrast.sides] for contrast in contrasts
-    ]
+    seen = seen_in_runs(exp) & design.is_target
+    sides = [[seen[:, side].any(axis=1) for side in contrast.sides] for contrast in contrasts]
     return np.moveaxis(np.array(sides), 0, -1)
+
+
+def seen_in_runs(exp: xr.Dataset) -> np.ndarray:
+    """Tell whether each protein has a value in each run."""
+    codes = protein_index(exp)[0]
+    by_protein = scipy.sparse.csr_array((np.ones(len(codes), bool), (codes, np.arange(len(codes)))))
+    return by_protein @ ~np.isnan(exp["intensity"].to_numpy())
 
 
 def _estimable(

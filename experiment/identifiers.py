@@ -24,6 +24,17 @@ def spellings(name: str) -> set[str]:
     return found - {""}
 
 
+def canonical(spelling: str) -> str:
+    """Return one of `spellings` without its isoform's number, if it has one."""
+    return isoform[1] if (isoform := _ISOFORM.fullmatch(spelling)) else spelling
+
+
+def leading_accession(name: str) -> str:
+    """Return the first identifier in a name, in its own case: ``sp|P1|A_HUMAN;P2`` gives P1."""
+    fields = [field.strip() for field in name.split(";")[0].lstrip("> ").split("|")]
+    return next((field for field in fields if field and not _DATABASE.fullmatch(field.casefold())), name)
+
+
 def match_proteins(exp: xr.Dataset, identifiers: Iterable[str]) -> dict[str, list[str]]:
     """Return, for each protein that has any, the identifiers that stand for it.
 
@@ -47,7 +58,7 @@ def match_proteins(exp: xr.Dataset, identifiers: Iterable[str]) -> dict[str, lis
     matches = {}
     for name, gene in zip(names, genes, strict=True):
         own = spellings(name)
-        canonical = (isoform[1] for key in own if (isoform := _ISOFORM.fullmatch(key)))
-        if found := [name] if name in listed else having(own) or having(canonical) or having(spellings(gene)):
+        bare = map(canonical, own)
+        if found := [name] if name in listed else having(own) or having(bare) or having(spellings(gene)):
             matches[name] = found
     return matches

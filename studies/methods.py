@@ -11,6 +11,7 @@ from protmiss.classical import comparison_methods as classical
 from protmiss.diagnostics.fold_changes import posterior_contrasts
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import ProtmissWarning
+from protmiss.experiment.result import design_of
 from protmiss.inference.engine.draws import Settings
 from protmiss.inference.engine.gibbs import sample_gibbs
 from protmiss.inference.engine.kernel import kernel_for
@@ -53,6 +54,12 @@ def sampled_contrasts(
     build: Callable, exp: xr.Dataset, settings: Settings, request: str | None = None, shards: int = 1
 ) -> pd.DataFrame:
     """Fit a built-in model by Gibbs steps, and return its table of contrasts."""
+    result = sampled_result(build, exp, settings, shards)
+    return posterior_contrasts(result, resolve_contrasts(design_of(result), request))
+
+
+def sampled_result(build: Callable, exp: xr.Dataset, settings: Settings, shards: int = 1) -> xr.DataTree:
+    """Fit a built-in model by Gibbs steps."""
     # They would warn of which model to choose, and that shards are approximate.
     with warnings.catch_warnings(action="ignore", category=ProtmissWarning):
         declaration = declaration_of(model := build(exp))
@@ -63,8 +70,7 @@ def sampled_contrasts(
             kernel = kernel_for(declaration)
             assert kernel is not None
             draws = sample_gibbs(kernel, settings)
-    result = to_result(model, declaration, draws, "gibbs", settings)
-    return posterior_contrasts(result, resolve_contrasts(declaration.design, request))
+    return to_result(model, declaration, draws, "gibbs", settings)
 
 
 def mean_over_sets(scores: pd.DataFrame, keys: list[str], measure: str) -> pd.DataFrame:

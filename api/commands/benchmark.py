@@ -23,6 +23,8 @@ _NAMES = (
     "robust",
     "scale",
     "shards",
+    "site_calls",
+    "sites",
 )
 
 

@@ -59,6 +59,9 @@ def _value(text: str) -> Any:
     help="The least log2 fold change that counts as a change.",
 )
 @click.option(
+    "--proteome", metavar="DIR", help="Report sites net of their protein's change in these results."
+)
+@click.option(
     "--normalize",
     type=click.Choice(["auto", "none", "median", "quantile", "standards"]),
     help="How to put runs on one scale. [default: auto]",
@@ -105,7 +108,8 @@ def _value(text: str) -> Any:
 def command(out: Path, workbook: bool, link: str | None, **given: Any) -> None:
     """Estimate each protein's fold changes from an export.
 
-    Writes contrasts.tsv, abundance.tsv, report.html, posterior.nc and run.json to DIR.
+    Writes contrasts.tsv, abundance.tsv, report.html, posterior.nc, run.json and each contrast's ranking of
+    genes to DIR.
     """
     from protmiss.workflow.job import Job, run_job
 
@@ -114,6 +118,7 @@ def command(out: Path, workbook: bool, link: str | None, **given: Any) -> None:
     contrasts = {name: given.pop(name) for name in ("contrast", "reference", "min_effect")}
     names = ("formula", "model", "sampler", "normalize", "standards", "priors", "options", "subset", "shards")
     fit = {name: given.pop(name) for name in (*names, "draws", "tune", "chains", "cores", "seed", "keep_all")}
+    fit["proteome"] = given.pop("proteome")
     if link:
         fit["options"]["link"] = link
     running = {name: given.pop(name) for name in ("force", "resume", "scheduler", "ignore_memory")}

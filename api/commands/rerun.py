@@ -15,6 +15,7 @@ from protmiss.commands.output_options import ignore_memory_option
 @click.option("--input", "source", metavar="FILE", help="Where the export is now, if it has moved.")
 @click.option("--samples", metavar="FILE", help="Where the sample table is now, if it has moved.")
 @click.option("--annotations", metavar="FILE", help="Where the annotations are now, if they have moved.")
+@click.option("--proteome", metavar="DIR", help="Where the proteome's results are now, if they have moved.")
 @click.option("--yes", is_flag=True, help="Run a stored model file without asking. It is shown all the same.")
 @click.option("--force", is_flag=True, help="Replace earlier results in NEW.")
 @click.option("--resume", is_flag=True, help="Carry on from the checkpoint of a rerun that was stopped.")

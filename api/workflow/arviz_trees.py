@@ -8,9 +8,12 @@ import xarray as xr
 
 from protmiss.diagnostics.checks.convergence import own_contrasts
 from protmiss.diagnostics.chosen_proteins import find_proteins
+from protmiss.diagnostics.net_effects import NetEffects
+from protmiss.diagnostics.proteome import is_adjusted
 from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.engine.draws import DEFAULT_SEED, Settings
+from protmiss.inference.engine.effect_summaries import effect_draws
 from protmiss.workflow.pymc_traces import as_result_of_effects
 from protmiss.workflow.stored_model import ModelSource, require_draws
 
@@ -40,14 +43,18 @@ def contrast_draws(
     Returns
     -------
     xarray.DataTree
-        Its ``posterior`` has ``log2fc``, by chain, draw, protein and contrast.
+        Its ``posterior`` has ``log2fc``, by chain, draw, protein and contrast. For sites with a proteome
+        these are the net changes, and the coordinate ``adjusted`` is False where the protein is lacking.
     """
     result = as_result_of_effects(result, model)
     require_draws(result)
-    effect = result["posterior"].to_dataset()["effect"]
+    effect, wanted = result["posterior"].to_dataset()["effect"], _wanted(result, contrast, reference)
+    numbers = np.arange(effect.sizes["protein"])
     if proteins is not None:
-        effect = effect.isel(protein=find_proteins(experiment_of(result), proteins))
-    changes = _fold_changes(effect, _wanted(result, contrast, reference))
+        effect = effect.isel(protein=(numbers := find_proteins(experiment_of(result), proteins)))
+    changes = _fold_changes(effect, wanted)
+    if is_adjusted(result):
+        changes = _net_of_protein(result, changes, numbers, wanted)
     return xr.DataTree.from_dict({"posterior": changes.to_dataset(name="log2fc")})
 
 
@@ -103,6 +110,19 @@ def _wanted(
     if contrast is None and reference is None:
         return own_contrasts(result)
     return resolve_contrasts(design_of(result), contrast, reference)
+
+
+def _net_of_protein(
+    result: xr.DataTree, changes: xr.DataArray, sites: np.ndarray, contrasts: Sequence[Contrast]
+) -> xr.DataArray:
+    """Put net changes in place of the sites' own, wherever the proteome has their protein."""
+    net, effect, values = NetEffects(result), effect_draws(result), changes.to_numpy()
+    adjusted, weights = net.has_protein(contrasts)[sites], np.array([c.weights for c in contrasts])
+    for place, site in enumerate(sites):
+        own = effect[:, :, [site]].transpose(2, 3, 0, 1)
+        drawn = np.einsum("tcd,kt->cdk", net.posterior(own, site[None])[0], weights)
+        np.copyto(values[:, :, place], drawn, where=adjusted[place])
+    return changes.assign_coords(adjusted=(("protein", "contrast"), adjusted))
 
 
 def _fold_changes(effect: xr.DataArray, contrasts: Sequence[Contrast]) -> xr.DataArray:

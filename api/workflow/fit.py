@@ -22,6 +22,7 @@ from protmiss.models.registry import support_of
 from protmiss.workflow.execution import Execution, prepare_fit
 from protmiss.workflow.model_choice import choose_model, model_module
 from protmiss.workflow.model_file import ModelFile
+from protmiss.workflow.proteome import adjust, open_proteome
 
 
 def fit(
@@ -46,6 +47,7 @@ def fit(
     scheduler: str | None = None,
     shards: int | None = None,
     ignore_memory: bool = False,
+    proteome: xr.DataTree | str | Path | None = None,
 ) -> xr.DataTree:
     """Normalise an experiment, declare a model for it, and fit that.
 
@@ -72,6 +74,9 @@ def fit(
         As for `sample`.
     shards
         Sample the proteins in this many parts, of which the first learns what all share. An approximation.
+    proteome
+        For sites, the result of the unenriched proteome or its folder, as for `net_of_protein`. One that does
+        not correspond is refused before sampling.
 
     Returns
     -------
@@ -87,6 +92,14 @@ def fit(
             log.info("%s", make_design(exp, formula).describe())
         if sampler == "ecm" and "ecm" not in samplers:
             raise InputError(f"ECM fits only badmm, not {name}. Give --model badmm, or another --sampler.")
+        proteins = None
+        if proteome is not None:
+            if not samplers or sampler == "ecm" or keywords.get("by_feature"):
+                raise InputError(
+                    "Only the posterior of whole sites can be adjusted for a proteome. Fit robust or badmm, "
+                    "without ECM or by_feature; or leave out --proteome."
+                )
+            proteins = open_proteome(proteome, exp, make_design(exp, formula))
         is_raw = normalize is not None or standards or "normalization" not in provenance(exp)
         method = normalize or ("standards" if standards else "auto")
         if not samplers:
@@ -126,7 +139,7 @@ def fit(
                 else:
                     update_settings(result, built_in=True)
     update_settings(result, warnings=[*settings_of(result).get("warnings", []), *warned])
-    return result
+    return result if proteins is None else adjust(result, proteins)
 
 
 def _warn_of_doubtful_zero(exp: xr.Dataset, formula: str) -> None:

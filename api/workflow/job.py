@@ -17,7 +17,7 @@ from protmiss.workflow import preflight
 from protmiss.workflow.checkpoint_folder import checkpoint_for, kept_until_done
 from protmiss.workflow.fit import fit
 from protmiss.workflow.report import collect_checks
-from protmiss.workflow.storage import FILES, write_folder
+from protmiss.workflow.storage import FILES, posterior_file, write_folder
 from protmiss.workflow.terminal import describe_input, summarise
 
 
@@ -47,7 +47,8 @@ def run_job(
     ignore_memory: bool = False,
 ) -> None:
     """Read, fit, write the folder and print a summary. Whatever can be refused is refused before fitting."""
-    check_destination(out, force=force, folder=True, names=FILES, inputs=job.read.values())
+    inputs = [*job.read.values(), *([posterior_file(place)] if (place := job.fit.get("proteome")) else [])]
+    check_destination(out, force=force, folder=True, names=FILES, inputs=inputs)
     check_scheduler(scheduler)
     checkpoint = checkpoint_for(out, resume=resume, force=force)
     reading: dict[str, Any] = job.read | {"quantity": job.quantity}
@@ -71,7 +72,8 @@ def run_job(
         written = write_folder(
             result, out, job.contrasts, workbook=job.workbook, force=force, job=_recorded(job)
         )
-    summarise(result, written.table, written.diverted.place if written.diverted else out, checks)
+    place = written.diverted.place if written.diverted else out
+    summarise(result, written.table, place, checks, written.any_difference)
     if written.diverted:
         raise written.diverted
 
@@ -82,6 +84,8 @@ def _recorded(job: Job) -> dict[str, Any]:
     for name in ("source", "samples", "annotations"):
         if recorded["read"].get(name) is not None:
             recorded["read"][name] = str(Path(recorded["read"][name]).absolute())
+    if recorded["fit"].get("proteome") is not None:
+        recorded["fit"]["proteome"] = str(Path(recorded["fit"]["proteome"]).absolute())
     if recorded["fit"].get("model") is not None:
         recorded["fit"]["model"] = Path(recorded["fit"]["model"]).name
     return recorded

@@ -1,6 +1,5 @@
 """Refusing, before a fit, whatever would keep its result from being written."""
 
-import math
 import os
 import shutil
 import tempfile
@@ -11,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from protmiss.diagnostics.fold_changes import check_min_effect
 from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
@@ -34,8 +34,7 @@ def warn_of_open_files(out: Path, names: Collection[str]) -> None:
 
 def checked_contrasts(design: Design, asked: Mapping[str, Any]) -> list[Contrast]:
     """Return the contrasts for the keywords of `contrasts` in `asked`, refusing any that it would refuse."""
-    if not (math.isfinite(least := asked["min_effect"]) and least >= 0):
-        raise InputError(f"The least effect cannot be {least}. Give a log2 fold change of 0 or more.")
+    check_min_effect(asked["min_effect"])
     return resolve_contrasts(design, asked["contrast"], asked["reference"])
 
 

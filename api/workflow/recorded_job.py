@@ -18,7 +18,7 @@ from protmiss.messages import log
 from protmiss.models.registry import MODELS, source_of
 from protmiss.workflow.job import Job, run_job
 from protmiss.workflow.run_record import versions
-from protmiss.workflow.storage import check_format_version
+from protmiss.workflow.storage import check_format_version, posterior_file
 
 _MOST_BYTES = 20_000_000
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udc7f]")
@@ -30,11 +30,12 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     | dict.fromkeys(("samples", "format", "scale", "decimal", "encoding", "quantity", "annotations"), _TEXT)
     | dict.fromkeys(("protein_column", "run_column"), _TEXT)
     | dict.fromkeys(("peptide_column", "intensity_column"), list)
-    | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER}
+    | {"source": str, "max_qvalue": _NUMBER, "max_protein_qvalue": _NUMBER, "min_localization": _NUMBER}
     | {"max_run_protein_qvalue": (*_NUMBER, _NONE)},
     "fit": dict.fromkeys(("draws", "tune", "cores", "subset", "shards"), _COUNT)
     | {"formula": str, "model": _TEXT, "sampler": str, "normalize": _TEXT, "standards": list}
-    | {"priors": dict, "options": dict, "chains": int, "seed": int, "keep_all": bool},
+    | {"priors": dict, "options": dict, "chains": int, "seed": int, "keep_all": bool}
+    | {"proteome": _TEXT},
     "contrasts": {"contrast": list, "reference": _TEXT, "min_effect": _NUMBER},
 }
 """The settings that a record may repeat, with their types. Where and how fast to run is not among them."""
@@ -43,7 +44,12 @@ _REQUIRED = {
     "fit": {"formula", "seed"},
     "contrasts": {"contrast", "reference", "min_effect"},
 }
-_FLAGS = {"source": "--input", "samples": "--samples", "annotations": "--annotations"}
+_FLAGS = {
+    "source": "--input",
+    "samples": "--samples",
+    "annotations": "--annotations",
+    "proteome": "--proteome",
+}
 
 
 def rerun(
@@ -61,7 +67,7 @@ def rerun(
     Parameters
     ----------
     moved
-        New paths for the ``source``, the ``samples`` and the ``annotations``.
+        New paths for the ``source``, the ``samples``, the ``annotations`` and the ``proteome``.
     allow
         Is given a stored model file's text, made safe to print, and says whether it may run.
     """
@@ -71,7 +77,8 @@ def rerun(
     path = folder / "run.json"
     record = _read_record(path)
     job = _job_of(record, path)
-    job.read.update(moved)
+    for name, place in moved.items():
+        (job.fit if name == "proteome" else job.read)[name] = place
     _compare_inputs(record, job, path)
     _compare_versions(record)
 
@@ -146,8 +153,11 @@ def _is_of_kind(value: Any, kind: Any) -> bool:
 
 def _compare_inputs(record: dict[str, Any], job: Job, path: Path) -> None:
     hashes = {str(e.get("role")): e.get("sha256") for e in record["inputs"] if isinstance(e, dict)}
+    files = dict(job.read)
+    if (place := job.fit.get("proteome")) is not None:
+        files["proteome"] = str(posterior_file(place))
     for role, flag in _FLAGS.items():
-        if (name := job.read.get(role)) is None:
+        if (name := files.get(role)) is None:
             continue
         if not Path(name).is_file():
             raise InputError(

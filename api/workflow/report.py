@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.any_difference import any_difference_table, differences_of_interest
 from protmiss.diagnostics.checks.check import Check
 from protmiss.diagnostics.checks.standard import standard_checks
 from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
@@ -61,7 +62,12 @@ def report(
         asked |= {"contrast": contrast, "reference": reference}
     if min_effect is not None:
         asked["min_effect"] = min_effect
-    page = report_page(result, contrasts(result, **asked), asked, checks)
+    table, overall = contrasts(result, **asked), None
+    if "posterior" in result.children and (
+        found := differences_of_interest(design_of(result), asked["contrast"])
+    ):
+        overall = any_difference_table(result, found, asked["min_effect"])
+    page = report_page(result, table, overall, asked, checks)
     with whole_file(path, force=force, checked=True) as temporary:
         temporary.write_text(page, encoding="utf-8", newline="\n")
 
@@ -73,14 +79,18 @@ def saved_contrasts(result: xr.DataTree) -> dict[str, Any]:
 
 
 def report_page(
-    result: xr.DataTree, table: pd.DataFrame, asked: Mapping[str, Any], further: Sequence[Check] = ()
+    result: xr.DataTree,
+    table: pd.DataFrame,
+    overall: pd.DataFrame | None,
+    asked: Mapping[str, Any],
+    further: Sequence[Check] = (),
 ) -> str:
-    """Return the report for `table`, which the keywords of `contrasts` in `asked` made."""
+    """Return the report for the contrasts that `asked` made, and for the table of any difference, if any."""
     wanted = resolve_contrasts(design_of(result), asked["contrast"], asked["reference"])
     checks = [*standard_checks(result, table, wanted), *further]
     if (collected := _COLLECTED.get()) is not None:
         collected[:] = checks
-    return render_report(result, table, checks, asked["min_effect"], __version__)
+    return render_report(result, table, overall, checks, asked["min_effect"], __version__)
 
 
 @contextmanager

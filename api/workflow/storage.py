@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.any_difference import any_difference_table, differences_of_interest
 from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT
+from protmiss.diagnostics.gene_ranking import FILE_NAME, ranking_files
 from protmiss.diagnostics.own_variables import variable_table
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.io.netcdf import write_netcdf
@@ -22,13 +24,14 @@ from protmiss.workflow.preflight import checked_contrasts
 from protmiss.workflow.pymc_traces import as_result
 from protmiss.workflow.report import report_page
 from protmiss.workflow.run_record import run_record
-from protmiss.workflow.tables import abundance, contrasts, has_abundance
+from protmiss.workflow.tables import abundance, contrasts, has_abundance, ranking
 
 if TYPE_CHECKING:
     import pymc as pm
 
 FILES = (
     "contrasts.tsv",
+    "any_difference.tsv",
     "abundance.tsv",
     "variables.tsv",
     "posterior.nc",
@@ -39,9 +42,10 @@ FILES = (
 
 
 class Written(NamedTuple):
-    """The table of contrasts of a whole folder, and, if that is not where it was asked for, the reason."""
+    """The main tables of a whole folder, and, if that is not where it was asked for, the reason."""
 
     table: pd.DataFrame
+    any_difference: pd.DataFrame | None
     diverted: KeptElsewhere | None
 
 
@@ -82,7 +86,6 @@ def save(
     check_destination(out, force=force, folder=True, names=FILES)
     asked = {"contrast": contrast, "reference": reference, "min_effect": min_effect}
     result = as_result(result, model).copy(deep=False)
-    checked_contrasts(design_of(result), asked)
     if diverted := write_folder(result, out, asked, workbook=workbook, force=force).diverted:
         raise diverted
 
@@ -103,11 +106,21 @@ def write_folder(
     """
     update_settings(result, contrasts=asked)
     tables = {"contrasts": lambda: contrasts(result, **asked)}
+    design = design_of(result)
+    rankings = ranking_files(contrast.name for contrast in checked_contrasts(design, asked))
+    if "posterior" in result.children and (differences := differences_of_interest(design, asked["contrast"])):
+        tables["any_difference"] = lambda: any_difference_table(result, differences, asked["min_effect"])
     if has_abundance(result):
         tables["abundance"] = lambda: abundance(result).round(8)
     if own := settings_of(result).get("own_variables"):
         tables["variables"] = lambda: variable_table(result, own)
     table = functools.cache(lambda name: tables[name]())
+
+    def overall() -> pd.DataFrame | None:
+        return table("any_difference") if "any_difference" in tables else None
+
+    def write_ranking(path: Path) -> None:
+        write_table(ranking(table("contrasts"), rankings[path.name]).reset_index(), path)
 
     def write_draws(path: Path) -> None:
         release_memory()
@@ -115,7 +128,7 @@ def write_folder(
 
     def write_record(path: Path) -> None:
         record = run_record(result, job) | {
-            "files": [name for name in FILES if (path.parent / name).exists()]
+            "files": [name for name in (*FILES, *rankings) if (path.parent / name).exists()]
         }
         _write_text(json.dumps(record, indent=2, ensure_ascii=False) + "\n", path)
 
@@ -123,21 +136,22 @@ def write_folder(
         if "unshrunk" in result.children:
             del result["unshrunk"]
         release_memory()
-        _write_text(report_page(result, table("contrasts"), asked), path)
+        _write_text(report_page(result, table("contrasts"), overall(), asked), path)
 
     parts: dict[str, Writer] = {"posterior.nc": write_draws}
     parts |= {f"{name}.tsv": lambda path: write_table(table(path.stem), path) for name in tables}
+    parts |= dict.fromkeys(rankings, write_ranking)
     if workbook:
         parts["results.xlsx"] = lambda path: write_workbook(_sheets({n: table(n) for n in tables}), path)
     parts |= {"run.json": write_record, "report.html": write_report}
-    optional, earlier = ("results.xlsx", "report.html"), _earlier_files(Path(out))
+    optional, earlier = ("results.xlsx", "report.html", *rankings), _earlier_files(Path(out))
     try:
         write_parts(out, parts, force=force, optional=optional, outdated=earlier, reserved=FILES)
     except KeptElsewhere as error:
         if not error.is_whole:
             raise
-        return Written(table("contrasts"), error)
-    return Written(table("contrasts"), None)
+        return Written(table("contrasts"), overall(), error)
+    return Written(table("contrasts"), overall(), None)
 
 
 def _write_text(text: str, path: Path) -> None:
@@ -159,15 +173,22 @@ def _earlier_files(folder: Path) -> set[str]:
     try:
         record = json.loads((folder / "run.json").read_text(encoding="utf-8-sig"))
         if "files" in record:
-            return {*FILES} & {*record["files"], "report.html"}
+            listed = {*record["files"], "report.html"}
+            return {name for name in listed if name in FILES or FILE_NAME.fullmatch(name)}
         # Older records list no files.
         had = {
+            "any_difference.tsv": False,
             "results.xlsx": (record["job"] or {}).get("workbook"),
             "variables.tsv": record["settings"].get("own_variables"),
         }
         return {name for name in FILES if had.get(name, True)}
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return set()
+
+
+def posterior_file(place: str | Path) -> Path:
+    """Return the stored result in an output folder; or `place` itself, if that is no folder."""
+    return Path(place) / "posterior.nc" if Path(place).is_dir() else Path(place)
 
 
 def load(folder: str | Path) -> xr.DataTree:
@@ -178,7 +199,7 @@ def load(folder: str | Path) -> xr.DataTree:
     InputError
         If the folder holds no result, a damaged one, or one from a newer release.
     """
-    path = Path(folder) / "posterior.nc" if Path(folder).is_dir() else Path(folder)
+    path = posterior_file(folder)
     if not path.is_file():
         raise InputError(f"{path} does not exist. Give a folder written by 'protmiss fit'.")
     try:

@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.any_difference import any_difference_table, differences_of_interest
 from protmiss.diagnostics.fold_changes import DEFAULT_MIN_EFFECT, posterior_contrasts
+from protmiss.diagnostics.gene_ranking import gene_ranking
 from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.fold_change_table import one_contrast
 from protmiss.experiment.result import design_of
+from protmiss.experiment.term_differences import term_differences
 from protmiss.models.registry import support_of
 from protmiss.workflow.pymc_traces import as_result_of_effects
 
@@ -59,6 +63,65 @@ def contrasts(
     from protmiss.inference.ecm.significance import ecm_contrasts
 
     return ecm_contrasts(result, wanted)
+
+
+def any_difference(
+    result: xr.DataTree,
+    terms: str | Sequence[str] | None = None,
+    *,
+    min_effect: float = DEFAULT_MIN_EFFECT,
+    model: "pm.Model | None" = None,
+) -> pd.DataFrame:
+    """Ask whether each protein changes at all: between any two levels or times, or in an interaction.
+
+    Parameters
+    ----------
+    result, model
+        As for `contrasts`. The result must have been sampled.
+    terms
+        One or more terms of the formula. The default is those of ``any_difference.tsv`` or, if the design
+        has none, every term.
+    min_effect
+        The least log2 fold change that counts as a difference.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each protein and term. ``p_change`` is the probability that any of the term's differences
+        exceeds `min_effect`, and ``largest`` names the one with the largest estimate, which is ``log2fc``.
+    """
+    result = as_result_of_effects(result, model)
+    design = design_of(result)
+    if "posterior" not in result.children:
+        raise InputError("This result was not sampled, so it has no such probability. Fit robust or badmm.")
+    differences = (
+        term_differences(design, terms)
+        if terms
+        else differences_of_interest(design) or term_differences(design)
+    )
+    if not differences:
+        raise InputError(
+            f"The design {design.formula!r} can estimate no difference of {terms}. Choose another term."
+        )
+    return any_difference_table(result, differences, min_effect)
+
+
+def ranking(table: pd.DataFrame, contrast: str | None = None) -> pd.Series:
+    """Rank the genes of one contrast for gene set enrichment, as in ``ranking_CONTRAST.tsv``.
+
+    Parameters
+    ----------
+    table
+        From `contrasts`.
+    contrast
+        The name of one of its contrasts; by default the first.
+
+    Returns
+    -------
+    pandas.Series
+        ``log2fc / sd`` by gene, highest first and without ties, as ``gseapy.prerank`` takes it.
+    """
+    return gene_ranking(one_contrast(table, contrast))
 
 
 def abundance(result: xr.DataTree, *, model: "pm.Model | None" = None) -> pd.DataFrame:

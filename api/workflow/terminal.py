@@ -7,11 +7,14 @@ import click
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.calls import count_calls
 from protmiss.diagnostics.checks.check import Check, listed
 from protmiss.diagnostics.checks.convergence import check_convergence
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.proteome import is_adjusted
 from protmiss.experiment.dataset import protein_index, provenance
-from protmiss.experiment.result import settings_of
+from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.experiment.sites import unit_of
 from protmiss.messages import log
 
 
@@ -21,7 +24,7 @@ def describe_input(exp: xr.Dataset) -> None:
     missing = exp["intensity"].isnull().mean().item()
     log.info(
         "%s",
-        f"Read {len(protein_index(exp)[1]):,} proteins, {exp.sizes['feature']:,} features and "
+        f"Read {len(protein_index(exp)[1]):,} {unit_of(exp)}s, {exp.sizes['feature']:,} features and "
         f"{exp.sizes['run']:,} runs as {made_from.get('format')}; {missing:.0%} of values are missing.",
     )
     if quantity := made_from.get("quantity"):
@@ -33,13 +36,25 @@ def describe_input(exp: xr.Dataset) -> None:
         log.info("  %s", note)
 
 
-def summarise(result: xr.DataTree, table: pd.DataFrame, out: Path, checks: Sequence[Check] = ()) -> None:
+def summarise(
+    result: xr.DataTree,
+    table: pd.DataFrame,
+    out: Path,
+    checks: Sequence[Check] = (),
+    overall: pd.DataFrame | None = None,
+) -> None:
     """Say what was found, whether to trust it, and where it is. `checks` are those of the report."""
-    for name, rows in table.groupby("contrast", sort=False):
-        called = rows["log2fc"][rows["qvalue"] <= CALL_LEVEL]
-        up, down = (called > 0).sum(), (called < 0).sum()
-        tested = rows["qvalue"].count()
-        click.echo(f"{name}: {up:,} up and {down:,} down of {tested:,} proteins, at q <= {CALL_LEVEL}")
+    units = f"{unit_of(experiment_of(result))}s"
+    net = " net of their protein" * is_adjusted(result)
+    for name, calls, apart in count_calls(table, "contrast"):
+        counted = f"{calls.up:,} up and {calls.down:,} down of {calls.tested:,} {units}{net}"
+        click.echo(f"{name}: {counted}, at q <= {CALL_LEVEL}")
+        if apart.tested:
+            counted = f"{apart.up:,} up and {apart.down:,} down of {apart.tested:,} {units}"
+            click.echo(f"  unadjusted, for want of their protein: {counted}")
+    for name, calls, _ in [] if overall is None else count_calls(overall, "term"):
+        counted = f"{calls.up + calls.down:,} of {calls.tested:,} {units}{net}"
+        click.echo(f"Any difference in {name}: {counted}, at q <= {CALL_LEVEL}")
     if not checks and "posterior" in result.children:  # the report could not be made
         checks = [check_convergence(result, table)]
     for check in checks:

@@ -49,16 +49,6 @@ def label_runs(axes: Axes, runs: Sequence[str] | np.ndarray) -> None:
     )
 
 
-def one_contrast(table: pd.DataFrame, contrast: str | None) -> pd.DataFrame:
-    """Return the rows of the named contrast, or of the first."""
-    if not isinstance(table, pd.DataFrame) or "contrast" not in table or table.empty:
-        raise InputError("This plot draws a table of contrasts. Give it protmiss.contrasts(result).")
-    names = table["contrast"].unique()
-    if contrast is not None and contrast not in names:
-        raise InputError(f"The table has no contrast {contrast!r}. Choose from: {listed(names, 12)}.")
-    return table[table["contrast"] == (names[0] if contrast is None else contrast)]
-
-
 def surest(rows: pd.DataFrame, count: int) -> np.ndarray:
     """Return the names of the proteins with the least q-values, and among equals the largest changes."""
     ranked = rows.assign(size=-rows["log2fc"].abs()).sort_values(["qvalue", "size"], kind="stable")

@@ -15,7 +15,6 @@ from protmiss.diagnostics.plots.canvas import (
     canvas,
     label_runs,
     literal,
-    one_contrast,
     protein_numbers,
     surest,
 )
@@ -23,6 +22,7 @@ from protmiss.diagnostics.profiles import abundance_of, profiles
 from protmiss.diagnostics.run_structure import run_groups
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
+from protmiss.experiment.fold_change_table import one_contrast
 from protmiss.experiment.result import design_of, experiment_of
 
 _MOST_ROW_LABELS = 60

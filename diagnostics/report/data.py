@@ -14,10 +14,12 @@ from protmiss.diagnostics.run_structure import run_groups
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of
+from protmiss.experiment.sites import has_sites, site_table, unit_of
 
 MOST_ROWS = 100_000
 MOST_PROFILE_CELLS = 1_200_000
 
+_BESIDE_NET = ("log2fc_unadjusted", "lower_unadjusted", "upper_unadjusted", "log2fc_protein", "sd_protein")
 _STEPS = 250  # levels travel as 16-bit counts of 1/250 of a log2 unit
 _NO_VALUE = -32768
 
@@ -35,13 +37,13 @@ def explorer_data(
     contrasts = table.sort_index()["contrast"].unique()
     each = max(MOST_ROWS // len(contrasts), 1)
     if each < len(names):
-        notes.append(f"The table and the plot hold the {each:,} surest proteins of each contrast.")
+        notes.append(f"The table and the plot hold the {each:,} surest {unit_of(exp)}s of each contrast.")
     shown = table.groupby("contrast").head(each)
     ranked = shown["number"].unique()
     cells = np.cumsum(np.bincount(codes)[ranked] * exp.sizes["run"])
     profiled = np.sort(ranked[: max(np.searchsorted(cells, MOST_PROFILE_CELLS, "right"), 1)])
     if len(profiled) < len(ranked):
-        notes.append(f"Only the {len(profiled):,} surest proteins have a profile here.")
+        notes.append(f"Only the {len(profiled):,} surest {unit_of(exp)}s have a profile here.")
 
     statuses = list(dict.fromkeys([*STATUS_STYLES, *table["status"].unique()]))
     by_contrast = shown.groupby("contrast")
@@ -57,8 +59,17 @@ def explorer_data(
         "groups": run_groups(design).tolist(),
         "conditions": design.levels[design.factor] if design.factor else [],
         "profiles": _profiles(result, design, profiled),
+        "unit": unit_of(exp),
+        "sites": _sites(exp) if has_sites(exp) else None,
+        "isAdjusted": "adjusted" in table,
     }
     return data, notes
+
+
+def _sites(exp: xr.Dataset) -> dict[str, Any]:
+    sites = site_table(exp)
+    parent, names = pd.factorize(sites["parent_protein"])
+    return {"parent": _packed(parent, "int32"), "parents": list(names), "labels": sites["site"].tolist()}
 
 
 def _status(name: str) -> dict[str, str]:
@@ -74,6 +85,7 @@ def _rows(name: str, rows: pd.DataFrame, statuses: list[str]) -> dict[str, Any]:
         "qvalue": _packed(rows["qvalue"], "float64"),
         **{column: _packed(rows[column], "float32") for column in ("log2fc", "lower", "upper")},
         **{column: _packed(rows[column], "int32") for column in ("n_features", "n_observed")},
+        **{column: _levels(rows[column].to_numpy()) for column in _BESIDE_NET if column in rows},
     }
 
 

@@ -4,10 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.proteome import is_adjusted, is_shrunk_anew
 from protmiss.diagnostics.report.priors_used import priors_used
 from protmiss.experiment.dataset import is_isobaric, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.result import experiment_of, is_built_in, settings_of
+from protmiss.experiment.sites import unit_of
 from protmiss.inference.engine.convergence import CONTRAST_RHAT
 from protmiss.models.registry import support_of
 
@@ -44,6 +46,7 @@ REFERENCES = {
         "The effects of nonignorable missing data on label-free mass spectrometry proteomics experiments. "
         "Annals of Applied Statistics 12, 2075-2095."
     ),
+    "Stephens 2017": "False discovery rates: a new deal. Biostatistics 18, 275-294.",
     "Vehtari et al. 2021": (
         "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
         "MCMC. Bayesian Analysis 16, 667-718."
@@ -76,7 +79,7 @@ def methods_text(
     if standards := normalization.get("standards"):
         normalised += f" ({', '.join(standards)})"
     sentences = [
-        f"Intensities of {exp.sizes['feature']:,} features of {len(protein_index(exp)[1]):,} proteins in "
+        f"Intensities of {exp.sizes['feature']:,} features of {len(protein_index(exp)[1]):,} {unit_of(exp)}s in "
         f"{exp.sizes['run']:,} {'channels' if is_isobaric(exp) else 'runs'} were analysed "
         f"on the log2 scale with protmiss {version}, and were {normalised}.",
         f"Fold changes were estimated under the design {design.formula} with {_model(result)}.",
@@ -88,9 +91,10 @@ def methods_text(
         sentences += _edited_distributions(result, edits)
     if "posterior" in result.children:
         sentences += _sampling(result, table, min_effect)
+        sentences += _adjustment(result) if is_adjusted(result) else []
     else:
         sentences.append(
-            "P-values were adjusted within each contrast (Benjamini and Hochberg 1995), and proteins with an "
+            f"P-values were adjusted within each contrast (Benjamini and Hochberg 1995), and {unit_of(exp)}s with an "
             f"adjusted p-value of at most {CALL_LEVEL} were called changed."
         )
     text = " ".join(sentences)
@@ -151,8 +155,21 @@ def _further_parts(result: xr.DataTree) -> str:
     return f", allowing for {', '.join(parts[:-1])}{' and ' * (len(parts) > 1)}{parts[-1]}"
 
 
+def _adjustment(result: xr.DataTree) -> list[str]:
+    method = "by subtracting its protein's posterior from its own"
+    if is_shrunk_anew(result):
+        method = (
+            "by subtracting its protein's unshrunk estimate from its own, and shrinking the difference under a "
+            "mixture of normal priors that was learnt from all sites (Stephens 2017)"
+        )
+    return [
+        f"Each site's change was adjusted for a separate fit of the proteome, {method}. The two fits were "
+        "taken to be independent. Sites whose protein was not measured were left unadjusted and tested apart."
+    ]
+
+
 def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> list[str]:
-    settings = settings_of(result)
+    settings, unit = settings_of(result), unit_of(experiment_of(result))
     seed = "" if settings["seed"] is None else f", with seed {settings['seed']}"
     thinned = f" (one sweep in {settings['thin']:g} kept)" if settings.get("thin", 1) > 1 else ""
     sentences = [
@@ -169,9 +186,9 @@ def _sampling(result: xr.DataTree, table: pd.DataFrame, min_effect: float) -> li
         )
     return [
         *sentences,
-        "Estimates are posterior means with equal-tailed 95% intervals. Within each contrast, proteins "
+        f"Estimates are posterior means with equal-tailed 95% intervals. Within each contrast, {unit}s "
         f"were ranked by the posterior probability of a log2 fold change beyond {min_effect:g} in one "
         f"direction, and were called changed up to an expected false discovery rate of {CALL_LEVEL:.0%}, "
-        "provided that their own probability was at least 0.75. A protein with no value on either side of a "
+        f"provided that their own probability was at least 0.75. A {unit} with no value on either side of a "
         "contrast was not tested.",
     ]

@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 from plotly.offline import get_plotlyjs
 
+from protmiss.diagnostics.calls import count_calls
 from protmiss.diagnostics.checks.check import Check
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
+from protmiss.diagnostics.proteome import is_adjusted
 from protmiss.diagnostics.report.data import explorer_data
 from protmiss.diagnostics.report.figures import check_figures, data_figures
 from protmiss.diagnostics.report.methods_text import methods_text
@@ -20,6 +22,7 @@ from protmiss.diagnostics.report.priors_used import priors_used
 from protmiss.diagnostics.run_structure import missing_by_run
 from protmiss.experiment.dataset import protein_index, provenance
 from protmiss.experiment.result import design_of, experiment_of, is_built_in, settings_of
+from protmiss.experiment.sites import unit_of
 from protmiss.models.registry import support_of
 
 _MOST_TABLE_ROWS = 200
@@ -28,9 +31,14 @@ _VERDICT_ORDER = ("fail", "warn", "pass", "skipped")
 
 
 def render_report(
-    result: xr.DataTree, table: pd.DataFrame, checks: Sequence[Check], min_effect: float, version: str
+    result: xr.DataTree,
+    table: pd.DataFrame,
+    overall: pd.DataFrame | None,
+    checks: Sequence[Check],
+    min_effect: float,
+    version: str,
 ) -> str:
-    """Return the page for a result, its table of contrasts and its checks."""
+    """Return the page for a result, its tables of contrasts and of any difference, and its checks."""
     exp, design, settings = experiment_of(result), design_of(result), settings_of(result)
     made_from = provenance(exp)
     explorer, left_out = explorer_data(result, design, table)
@@ -57,7 +65,10 @@ def render_report(
         missing=missing_by_run(exp).mean(),
         call_level=CALL_LEVEL,
         min_effect=min_effect,
-        answers=_answers(table),
+        answers=count_calls(table, "contrast"),
+        overall=[] if overall is None else count_calls(overall, "term"),
+        unit=unit_of(exp),
+        is_adjusted=is_adjusted(result),
         trust=_trust(checks, warnings),
         warnings=warnings,
         checks=sorted(checks, key=lambda check: _VERDICT_ORDER.index(check.verdict)),
@@ -110,22 +121,6 @@ def _model_name(result: xr.DataTree) -> str:
     if support_of(name).graph:
         return f"{file}, the analyst's edit of {name}" if file else f"the analyst's edit of {name}"
     return f"{file or name}, the analyst's own model"
-
-
-def _answers(table: pd.DataFrame) -> list[dict[str, Any]]:
-    answers = []
-    for name, rows in table.groupby("contrast", sort=False):
-        called = rows[rows["qvalue"] <= CALL_LEVEL]
-        answers.append(
-            {
-                "name": name,
-                "up": (called["log2fc"] > 0).sum(),
-                "down": (called["log2fc"] < 0).sum(),
-                "one_sided": (called["status"] == "one_sided").sum(),
-                "tested": rows["qvalue"].count(),
-            }
-        )
-    return answers
 
 
 def _trust(checks: Sequence[Check], warnings: Sequence[str]) -> dict[str, Any]:

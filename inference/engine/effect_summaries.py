@@ -6,11 +6,20 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import xarray as xr
 
 from protmiss.inference.engine.mixing import rhat_and_ess
 
 _BLOCK_VALUES = 250_000
 _last_mixing: dict[tuple, dict[str, np.ndarray]] = {}
+
+Transform = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From some proteins' draws, as those by terms by chains by draws, and their numbers, to other such draws."""
+
+
+def effect_draws(result: xr.DataTree, group: str = "posterior") -> np.ndarray:
+    """Return a result's draws of the effects, as chains by draws by proteins by terms."""
+    return result[group]["effect"].transpose("chain", "draw", "protein", "term").to_numpy()
 
 
 def contrast_mixing(effect: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -25,7 +34,10 @@ def contrast_mixing(effect: np.ndarray, weights: np.ndarray) -> dict[str, np.nda
 
 
 def map_contrast_draws(
-    summarise: Callable[[np.ndarray], dict[str, np.ndarray]], effect: np.ndarray, weights: np.ndarray
+    summarise: Callable[[np.ndarray], dict[str, np.ndarray]],
+    effect: np.ndarray,
+    weights: np.ndarray,
+    transform: Transform | None = None,
 ) -> dict[str, np.ndarray]:
     """Summarise every protein's contrasts.
 
@@ -37,6 +49,8 @@ def map_contrast_draws(
         Chains by draws by proteins by terms.
     weights
         Contrasts by terms.
+    transform
+        Gives the effects to summarise in place of `effect`.
 
     Returns
     -------
@@ -48,6 +62,8 @@ def map_contrast_draws(
 
     def block(start: int) -> dict[str, np.ndarray]:
         by_protein = np.ascontiguousarray(effect[:, :, start : start + step].transpose(2, 3, 0, 1))
+        if transform:
+            by_protein = transform(by_protein, start + np.arange(len(by_protein)))
         # Summed term by term, not by BLAS, whose rounding depends on the number of threads.
         series = np.zeros((len(by_protein), len(weights), chains, draws))
         for contrast, term in zip(*np.nonzero(weights), strict=True):

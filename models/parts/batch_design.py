@@ -11,6 +11,7 @@ from protmiss.experiment.contrasts import Contrast, resolve_contrasts
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError, ProtmissWarning
+from protmiss.experiment.estimability import seen_in_runs
 from protmiss.models.parts.batches import Batches, batches_of
 
 _NAMED = 5
@@ -94,7 +95,7 @@ def batch_status(exp: xr.Dataset, design: Design, contrasts: Sequence[Contrast])
     channels link the sides. ``unmatched``: the sides were seen only in batches that nothing links.
     """
     batches = batches_of(exp)
-    seen = pd.DataFrame(exp["intensity"].notnull().to_numpy()).groupby(protein_index(exp)[0]).any().to_numpy()
+    seen = seen_in_runs(exp)
     patterns, pattern_of = np.unique(seen, axis=0, return_inverse=True)
     estimable = _within_batches(design, batches, patterns, np.array([c.weights for c in contrasts]))
     status = np.empty(estimable.shape, object)

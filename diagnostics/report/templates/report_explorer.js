@@ -11,12 +11,20 @@ const intervalText = (row) => (
 const isCalled = (row) => view.rows.qvalue[row] <= data.callLevel;
 const statusOf = (row) => data.statuses[view.rows.status[row]].name;
 
+const isInFamily = (row) => !data.isAdjusted || isAdjusted(view.rows, row) === (element("family").value === "adjusted");
+
+function besideColumn(title, column) {
+  const value = (row) => besideNet(view.rows, column, row);
+  return { title, value, text: (row) => fixed(value(row)) };
+}
+
 const COLUMNS = [
-  { title: "protein", value: (row) => data.proteins[view.rows.protein[row]] },
+  { title: data.unit, value: (row) => data.proteins[view.rows.protein[row]] },
   ...(data.genes ? [{ title: "gene", value: (row) => data.genes[view.rows.protein[row]] }] : []),
   { title: "log2fc", value: (row) => view.rows.log2fc[row], text: (row) => fixed(view.rows.log2fc[row]) },
   { title: "95% interval", value: (row) => view.rows.lower[row], text: intervalText },
   { title: "q", value: (row) => view.rows.qvalue[row], text: (row) => qText(view.rows.qvalue[row]) },
+  ...(data.isAdjusted ? [besideColumn("unadjusted", "log2fc_unadjusted"), besideColumn("protein", "log2fc_protein")] : []),
   { title: "status", value: statusOf },
   { title: "features", value: (row) => view.rows.n_features[row], text: (row) => view.rows.n_features[row] },
 ];
@@ -25,7 +33,9 @@ function findRows() {
   const wanted = element("search").value.trim().toLowerCase();
   const matches = (row) => proteinLabel(view.rows.protein[row]).toLowerCase().includes(wanted);
   const changedOnly = element("changed").checked;
-  view.found = [...view.rows.protein.keys()].filter((row) => matches(row) && (!changedOnly || isCalled(row)));
+  const matching = [...view.rows.protein.keys()].filter((row) => matches(row) && (!changedOnly || isCalled(row)));
+  view.found = matching.filter(isInFamily);
+  view.elsewhere = matching.length - view.found.length;
   view.page = 0;
   if (!view.column) return;
   const { value } = view.column;
@@ -52,7 +62,9 @@ function drawTable() {
   }
   markChosenRow();
   const total = view.found.length.toLocaleString("en");
-  element("count").textContent = shown.length ? `${first + 1} to ${first + shown.length} of ${total}` : "No protein matches.";
+  const elsewhere = view.elsewhere ? ` (${view.elsewhere.toLocaleString("en")} more under "Show")` : "";
+  const count = shown.length ? `${first + 1} to ${first + shown.length} of ${total}` : `No ${data.unit} matches.`;
+  element("count").textContent = count + elsewhere;
   element("previous").disabled = first === 0;
   element("next").disabled = first + PAGE_ROWS >= view.found.length;
 }
@@ -115,12 +127,14 @@ function chosenLabel() {
 function describeChosen() {
   const row = view.rows.protein.indexOf(view.protein);
   const about = drawProfile(view.protein);
+  const kind = !data.isAdjusted || row < 0 ? "" : isAdjusted(view.rows, row) ? "net " : "unadjusted ";
   const estimate = row < 0 ? "" : (
-    `${view.rows.name}: log2 fold change ${fixed(view.rows.log2fc[row]) || "not estimated"}` +
+    `${view.rows.name}: ${kind}log2 fold change ${fixed(view.rows.log2fc[row]) || "not estimated"}` +
     (intervalText(row) && ` (${intervalText(row)})`) + `, ${statusOf(row)}, from ${view.rows.n_observed[row]} values. `
   );
   element("profile-title").textContent = proteinLabel(view.protein);
-  element("profile-summary").textContent = estimate + about;
+  element("profile-summary").textContent = estimate + about + (data.isAdjusted ? " The profile is not adjusted." : "");
+  if (data.sites) drawSiblings(view.rows, view.protein);
 }
 
 function choose(protein) {
@@ -133,10 +147,10 @@ function choose(protein) {
 function showContrast(index) {
   view.rows = data.contrasts[index];
   view.edge = 1.05 * view.rows.log2fc.reduce((most, x) => (Number.isFinite(x) ? Math.max(most, Math.abs(x)) : most), 1);
-  view.protein ??= view.rows.protein[0];
   element("contrast").value = index;
   answers.forEach((button, k) => button.setAttribute("aria-pressed", k === index));
   findRows();
+  view.protein ??= view.rows.protein[view.found[0] ?? 0];
   drawTable();
   describeChosen();
   return drawVolcano();
@@ -180,6 +194,7 @@ element("search").oninput = () => {
   typing = setTimeout(search, 150);
 };
 element("changed").onchange = search;
+if (data.isAdjusted) element("family").onchange = search;
 element("contrast").onchange = (event) => showContrast(Number(event.target.value));
 element("previous").onclick = () => turnTo(view.page - 1);
 element("next").onclick = () => turnTo(view.page + 1);
@@ -190,5 +205,6 @@ showContrast(0).then((plot) => {
     turnTo(Math.floor(place / PAGE_ROWS));
     choose(point.customdata);
   });
+  if (data.sites) element("siblings").on("plotly_click", ({ points: [point] }) => choose(point.customdata));
   document.body.dataset.ready = performance.now().toFixed(0);
 });

@@ -76,7 +76,7 @@ function drawProfile(protein) {
     ...intervalTraces(index),
     {
       ...points, x: [...runOrder.keys()], y: abundance, text: runOrder.map((run) => plain(data.runs[run])),
-      name: "protein in the run", marker: { symbol: "diamond", color: "black", size: 7 },
+      name: `${data.unit} in the run`, marker: { symbol: "diamond", color: "black", size: 7 },
     },
   ];
   const heights = traces.flatMap((trace) => trace.y).filter((y) => y !== null);

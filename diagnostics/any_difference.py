@@ -1,0 +1,93 @@
+"""Whether a protein changes at all, over the levels of a factor, along a curve, or in an interaction."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protmiss.diagnostics.fold_changes import check_min_effect, qvalues_by_family
+from protmiss.diagnostics.net_effects import NetEffects
+from protmiss.diagnostics.proteome import is_adjusted
+from protmiss.experiment.contrast_grammar import parse_term
+from protmiss.experiment.contrasts import Contrast
+from protmiss.experiment.design import Design
+from protmiss.experiment.estimability import seen_in_runs
+from protmiss.experiment.fold_change_table import unit_labels
+from protmiss.experiment.result import design_of, experiment_of
+from protmiss.experiment.term_differences import term_differences
+from protmiss.inference.engine.effect_summaries import effect_draws, map_contrast_draws
+
+
+def differences_of_interest(
+    design: Design, requests: str | Sequence[str] | None = None
+) -> dict[str, list[Contrast]]:
+    """Return the differences of the terms that one contrast cannot answer for, unless they are only blocks.
+
+    Those of interest hold the main factor, a factor that interacts with it or a curve, or are in `requests`.
+    """
+    asked = [
+        sorted(parse_term(design, text))
+        for text in ([requests] if isinstance(requests, str) else requests or ())
+    ]
+    crossed = {name for names in design.term_variables.values() if design.factor in names for name in names}
+    chosen = []
+    for label, names in design.term_variables.items():
+        first = design.variables[names[0]]
+        columns = sum(each.values.shape[1] for each in design.covariates_of(first.column))
+        is_wanted = sorted(names) in asked or not crossed.isdisjoint(names) or columns > 1
+        if is_wanted and (len(names) > 1 or len(first.levels) > 2 or columns > 1):
+            chosen.append(label)
+    return term_differences(design, chosen)
+
+
+def any_difference_table(
+    result: xr.DataTree, differences: Mapping[str, Sequence[Contrast]], min_effect: float
+) -> pd.DataFrame:
+    """Return the table of ``any_difference.tsv``, for the `differences` that each term stands for."""
+    check_min_effect(min_effect)
+    exp, design = experiment_of(result), design_of(result)
+    net = NetEffects(result) if is_adjusted(result) else None
+    labels = pd.DataFrame(unit_labels(exp))
+    is_seen = seen_in_runs(exp)[:, design.is_target].any(axis=1)
+    tables = []
+    for term, contrasts in differences.items():
+        table = pd.DataFrame({"protein": labels["protein"], "term": term})
+        table = table.assign(**_judge(result, design, term, contrasts, min_effect, net))
+        family = np.ones(len(table), bool) if net is None else net.parent >= 0
+        table.insert(3, "qvalue", qvalues_by_family(table["p_change"].where(is_seen).to_numpy(), family))
+        table = table.join(labels.drop(columns="protein"))
+        tables.append(table if net is None else table.assign(adjusted=family))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _judge(
+    result: xr.DataTree,
+    design: Design,
+    term: str,
+    contrasts: Sequence[Contrast],
+    min_effect: float,
+    net: NetEffects | None,
+) -> dict[str, np.ndarray]:
+    weights, names = np.array([each.weights for each in contrasts]), [each.name for each in contrasts]
+    levels = design.levels.get(term, [])
+    # Among all pairs of a factor's levels the largest difference is their range, which is far cheaper.
+    is_range = len(contrasts) == math.comb(len(levels), 2)
+    rows = np.vstack([np.zeros(weights.shape[1]), weights[: len(levels) - 1]]) if is_range else weights
+
+    def summarise(draws: np.ndarray) -> dict[str, np.ndarray]:
+        series = draws.reshape(-1, len(rows), draws[0].size)
+        size = np.ptp(series, axis=1) if is_range else np.abs(series).max(axis=1)
+        means = series.mean(axis=2)
+        if is_range:
+            first, second = np.triu_indices(len(levels), 1)
+            means = means[:, second] - means[:, first]
+        largest = np.abs(means).argmax(axis=1)
+        change = means[np.arange(len(means)), largest]
+        return {"p_change": (size > min_effect).mean(axis=1), "largest": largest, "log2fc": change}
+
+    found = map_contrast_draws(summarise, effect_draws(result), rows, net.posterior if net else None)
+    return {name: values[:, 0] for name, values in found.items()} | {
+        "largest": np.array(names, dtype=object)[found["largest"][:, 0]]
+    }
