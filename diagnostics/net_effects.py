@@ -42,7 +42,9 @@ class NetEffects:
         in_group = pd.get_dummies(design.group[design.is_target]).to_numpy(float)
         in_group = in_group / in_group.sum(axis=0)
         self.group_rows = (in_group.T @ design.matrix[design.is_target]).astype(np.float32)
-        self.is_sparse = seen_in_runs(experiment_of(result))[:, design.is_target] @ in_group < 0.5 - 1e-9
+        seen = seen_in_runs(experiment_of(result))[:, design.is_target]
+        self.is_sparse = seen @ in_group < 0.5 - 1e-9
+        self.site_values, self.protein_values = seen.sum(axis=1), self.stored["has_value"].sum(axis=1)
 
     def learn_shares(self) -> list[np.ndarray]:
         """Return, as terms by scales, the shares of the sites' net changes, and then those of their own."""
@@ -134,9 +136,16 @@ class NetEffects:
     def _likelihoods(self, sites: np.ndarray) -> tuple[Likelihood, Likelihood]:
         """Return the likelihood of the net effects, and that of the sites' own."""
         assert self.unshrunk is not None
-        site = net_change.moments(self.to_coordinates @ by_unit(self.unshrunk, sites))
-        protein = net_change.moments(self.to_coordinates @ by_unit(self.stored["effect"], self.parent[sites]))
-        return Likelihood(site.mean - protein.mean, site.covariance + protein.covariance), site
+        site, protein = (
+            net_change.likelihood_of(
+                self.to_coordinates @ by_unit(draws, rows), values[rows] - 1 - len(self.basis.T)
+            )
+            for draws, rows, values in [
+                (self.unshrunk, sites, self.site_values),
+                (self.stored["effect"], self.parent[sites], self.protein_values),
+            ]
+        )
+        return net_change.difference(site, protein), site
 
     def _protein_draws(self, sites: np.ndarray, count: int) -> np.ndarray:
         """Return the unshrunk draws, last first: two fits with one seed may share their random numbers."""

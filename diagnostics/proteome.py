@@ -58,10 +58,10 @@ def proteome_for(sites: xr.Dataset, design: Design, proteome: xr.DataTree) -> xr
     variables: dict[str, Any] = {
         "parent_number": ("protein", np.where(numbers < 0, -1, np.searchsorted(chosen, numbers))),
         "has_value": (("parent", "run"), has_value),
-        "effect_mean": (("parent", "term"), np.concatenate([block.mean for block in blocks])),
+        "effect_mean": (("parent", "term"), np.concatenate([mean for mean, _ in blocks])),
         "effect_covariance": (
             ("parent", "term", "other_term"),
-            np.concatenate([b.covariance for b in blocks]),
+            np.concatenate([covariance for _, covariance in blocks]),
         ),
     }
     coords = {"protein": protein_index(sites)[1], "parent": names[chosen], "term": design.columns}
