@@ -55,14 +55,14 @@ class _Values(NamedTuple):
     level: np.ndarray
 
 
-def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
-    """Redraw a protein's effects in the groups where it has few values or none; keep the means current.
+def update_absent(sweep: Sweep, mixture: Mixture | None = None, sparse: SparseCells | None = None) -> None:
+    """Redraw a protein's effects in the groups where it has few sound values; keep the means current.
 
     Candidates for the scale and the effects come from the prior, with the differences among the other groups
     kept, and the levels shifted so that their cells' means stay. One of them, or the present state, is chosen
     by its weight. Each group is then redrawn alone, from nearby: the prior seldom proposes a large change.
     """
-    data, state, sparse = sweep.data, sweep.state, sweep.data.sparse_cells
+    data, state, sparse = sweep.data, sweep.state, sparse or sweep.data.doubtful_cells
     shares, log_weights = absence_prior(data, state)
     odds, scales = shares / (1 - shares), np.array(data.priors.effect_scales)
     # The weights hold all but the absences from the sparse groups, which the jump sums out.
@@ -81,7 +81,7 @@ def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
             sweep.cells(own=False), sweep.noise(), sweep.curve(), mixture or sweep.mixture(), sparse
         )
         if sweep.holds_effects:
-            _jump_in_graph(sweep, rows, terms, by_share.astype(np.float32), odds)
+            _jump_in_graph(sweep, sparse, rows, terms, by_share.astype(np.float32), odds)
             continue
         grid = scales, lean_multiple(data, scales), np.log(state.effect_weights[number])
         prior = _Prior(*grid, lean, stretches(data, state), float(state.protein_sd), odds, by_share)
@@ -93,11 +93,16 @@ def update_absent(sweep: Sweep, mixture: Mixture | None = None) -> None:
 
 
 def _jump_in_graph(
-    sweep: Sweep, rows: np.ndarray, terms: np.ndarray, by_share: np.ndarray, odds: np.ndarray
+    sweep: Sweep,
+    sparse: SparseCells,
+    rows: np.ndarray,
+    terms: np.ndarray,
+    by_share: np.ndarray,
+    odds: np.ndarray,
 ) -> None:
     """Let an edited graph move the sparse groups' effects, which are in these `rows`."""
     assert sweep.edits is not None
-    data, sparse = sweep.data, sweep.data.sparse_cells
+    data = sweep.data
     proteins, is_free = data.order["protein"][sparse.proteins], np.zeros(sweep.state.effect.shape, bool)
     is_free[place := np.ix_(rows, proteins)] = sparse.is_sparse.T
 
@@ -115,7 +120,7 @@ def _jump_in_graph(
 
 def start_absent(sweep: Sweep) -> None:
     """Take a sparse group's few values for false matches: a chain finds its way from there, but not back."""
-    update_absent(sweep, sweep.mixture()._replace(false_log_odds=-NEVER))
+    update_absent(sweep, sweep.mixture()._replace(false_log_odds=-NEVER), sweep.data.sparse_cells)
 
 
 def hide_sparse_values(sweep: Sweep) -> None:

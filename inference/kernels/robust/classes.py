@@ -35,7 +35,7 @@ def update_classes(sweep: Sweep) -> None:
     present = weigh_cells(cells, sweep.noise(), sweep.curve(), mixture, sample, data.layers, work.chances)
     np.copyto(work.sign, data.sign)
     if "absent_share" in data.shared:
-        _update_absences(sweep, absence_log_ratio(present[:, None], data.detected, mixture)[:, 0])
+        update_absences(sweep, absence_log_ratio(present[:, None], data.detected, mixture)[:, 0])
         _mark_absent(state.absent, sample, data.layers, mixture.outlier_share, work.chances, work.sign)
     gains = _update_shares(sweep)
     _draw_classes(
@@ -43,7 +43,7 @@ def update_classes(sweep: Sweep) -> None:
     )
 
 
-def _update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
+def update_absences(sweep: Sweep, log_ratio: np.ndarray) -> None:
     """Step the share of absences; then draw which share each protein has, and its absences."""
     state, priors = sweep.state, sweep.data.priors
     shares = np.array([0, *priors.sporadic_shares], np.float32)

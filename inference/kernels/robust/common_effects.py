@@ -46,16 +46,31 @@ def update_common_effects(
     precisions = stacked_matrices.inverse(factors)
     plain, once, twice = (powers @ precisions.reshape(size * size, -1).T).reshape(3, size, size)
     information, lean_information = powers[:2] @ np.einsum("abn,bn->na", precisions, estimate)
-    covariance = np.zeros((size, size))
-    if "run_offset" in sweep.moving:
-        prior = sweep.data.priors.run_offset_sd**-2
-        covariance = np.linalg.inv(plain + prior * run_loading.T @ run_loading)
-        information -= prior * state.run_offset @ run_loading
     if leaning:
         if "lean" in sweep.moving:  # with the offsets integrated out
+            covariance, pull = _shift_posterior(sweep, plain, information, run_loading)
             precision = loading.T @ (twice - once @ covariance @ once) @ loading
-            _draw_lean(sweep, precision, loading.T @ (lean_information - once @ covariance @ information))
+            _draw_lean(sweep, precision, loading.T @ (lean_information - once @ covariance @ pull))
         information -= once @ loading @ state.lean
+    return update_shift(sweep, plain, information, run_loading)
+
+
+def _shift_posterior(
+    sweep: Sweep, precision: np.ndarray, information: np.ndarray, run_loading: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shared change's covariance, which is zero if the offsets are frozen, and its information."""
+    if "run_offset" not in sweep.moving:
+        return np.zeros_like(precision), information
+    prior = sweep.data.priors.run_offset_sd**-2
+    covariance = np.linalg.inv(precision + prior * run_loading.T @ run_loading)
+    return covariance, information - prior * sweep.state.run_offset @ run_loading
+
+
+def update_shift(
+    sweep: Sweep, plain: np.ndarray, information: np.ndarray, run_loading: np.ndarray
+) -> np.ndarray:
+    """Draw the shared change, given all proteins' precision and information on it. Put it in the offsets."""
+    state, size = sweep.state, len(plain)
     if edits := sweep.edits_of("run_offset"):
         axes = axes_and_diagonal(size)
 
@@ -68,6 +83,7 @@ def update_common_effects(
             @ axes
         )
     elif "run_offset" in sweep.moving:
+        covariance, information = _shift_posterior(sweep, plain, information, run_loading)
         shift = covariance @ information + np.linalg.cholesky(covariance) @ sweep.rng.standard_normal(size)
     else:
         return np.zeros(size)

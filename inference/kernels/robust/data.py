@@ -20,6 +20,7 @@ from protmiss.inference.kernels.robust.subsets import (
     PATCHY_CANDIDATES,
     Patchy,
     SparseCells,
+    far_groups,
     find_sparse_cells,
     patchy_batches,
 )
@@ -157,6 +158,15 @@ class Data:
     def sparse_cells(self) -> SparseCells:
         """The cells of the groups in which a protein is sparse."""
         return find_sparse_cells(self.sparse, self.sign, self.protein, self.group, self.terms.sample)
+
+    @functools.cached_property
+    def doubtful_cells(self) -> SparseCells:
+        """The `sparse_cells` and, with one row a protein, those of groups whose values may all be false."""
+        if self.terms.has_features or "false_match_share" not in self.shared:
+            return self.sparse_cells
+        doubtful = self.sparse | far_groups(self.intensity, self.sign > 0, self.group)
+        doubtful = np.where(doubtful.all(axis=1, keepdims=True), self.sparse, doubtful)
+        return find_sparse_cells(doubtful, self.sign, self.protein, self.group, self.terms.sample)
 
     def affordable_features(self, copies: int) -> int:
         """Return of how many features an update may make so many copies, which bounds its time and memory."""

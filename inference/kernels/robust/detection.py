@@ -5,13 +5,13 @@ those crawl when few values are missing, and imputed intensities would pin the s
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from protmiss.inference.kernels.robust.cells import Cells, Curve, Noise, variances
 from protmiss.inference.kernels.robust.sweep import Sweep
-from protmiss.inference.numerics.compiler import vectorised
+from protmiss.inference.numerics.compiler import inlined, vectorised
 from protmiss.inference.numerics.vector_math import HALF, NORMAL_PEAK, ONE, ZERO, exp, log, scaled_tail
 from protmiss.inference.updates.edits import Values, line_of
 from protmiss.inference.updates.family_surrogate import (
@@ -27,13 +27,20 @@ _BLOCK = 512
 
 
 def update_feature_detection(sweep: Sweep) -> None:
+    """Update the curve and the detectabilities, given which cells hold their protein's own value or gap."""
+    cells, noise = sweep.cells(own=True), sweep.noise()
+    step_feature_detection(sweep, lambda curve: _expand(cells, noise, curve, sweep.data.brightness)[0])
+
+
+def step_feature_detection(sweep: Sweep, expand: Callable[[Curve], np.ndarray]) -> None:
     """Update the curve's height and slope and the detectabilities' spread, then each detectability.
 
     A feature's data fix the height of the curve at its own brightness. Those heights are a normal family
-    around the common curve, and are carried along when it moves.
+    around the common curve, and are carried along when it moves. `expand` takes a curve through such heights,
+    and returns the rows of `Derivatives`.
     """
     state, priors, brightness = sweep.state, sweep.data.priors, sweep.data.brightness
-    cells, noise, runs = sweep.cells(own=True), sweep.noise(), state.run_detection
+    runs = state.run_detection
     height, slope = float(runs.mean()), float(state.detection_slope)
     pattern = (runs - height).astype(np.float32)
     sds = np.array([priors.detection_sd / math.sqrt(len(runs)), priors.slope_sd, priors.detectability_sd])
@@ -53,7 +60,7 @@ def update_feature_detection(sweep: Sweep) -> None:
     )
 
     def differentiate(heights: np.ndarray, slope: float) -> Derivatives:
-        return Derivatives(*_expand(cells, noise, Curve(heights, pattern, np.float32(slope)), brightness)[0])
+        return Derivatives(*expand(Curve(heights, pattern, np.float32(slope))))
 
     here = step_hyperparameters(family, differentiate, state.detection_surrogate, sweep.rng, sweep.tuning)
     if (family.free | family.edited.is_edited if family.edited else family.free).all():
@@ -128,6 +135,20 @@ def update_run_detection(sweep: Sweep) -> None:
     intercepts[taken] = proposed[taken]
 
 
+@inlined
+def score_of(
+    sign: np.int8, distance: np.float32, variance: np.float32, height: np.float32, slope: np.float32
+) -> tuple[np.float32, np.float32, np.float32]:
+    """Return the probit of a cell's being detected or not, and its derivatives by the height and the slope.
+
+    The cell's value, or for a gap its mean, is at a `distance` from where the curve has that `height`.
+    """
+    blur = variance * (ZERO if sign > 0 else slope)
+    gain = np.float32(sign) / np.sqrt(ONE + slope * blur)
+    score = gain * (height + slope * distance)
+    return score, gain, gain * (distance - score * blur * gain)
+
+
 @vectorised
 def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows of `Derivatives` by feature; and by run the value, gradient and curvature.
@@ -149,11 +170,9 @@ def _expand(cells: Cells, noise: Noise, curve: Curve, origin: np.ndarray) -> tup
             for n in range(length):
                 j = start + n
                 sign, value, mean = cells.sign[r, j], cells.intensity[r, j], cells.mean[r, j]
-                blur = variance[j] * (wide if cells.outlier[r, j] else narrow) * (ZERO if sign > 0 else slope)
-                gain = np.float32(sign) / np.sqrt(ONE + slope * blur)
-                distance = (value if sign > 0 else mean) - origin[j]
-                score[n] = gain * (curve.by_feature[j] + intercept + slope * distance)
-                by_height[n], by_slope[n] = gain, gain * (distance - score[n] * blur * gain)
+                own = variance[j] * (wide if cells.outlier[r, j] else narrow)
+                distance, height = (value if sign > 0 else mean) - origin[j], curve.by_feature[j] + intercept
+                score[n], by_height[n], by_slope[n] = score_of(sign, distance, own, height, slope)
             for n in range(length):
                 tail, bell = scaled_tail(abs(score[n])), exp(-HALF * np.square(score[n]))
                 factor[n], mills[n] = (tail, ONE) if score[n] < 0 else (ONE - tail * bell, bell)

@@ -122,7 +122,7 @@ def _draw_with_scales(
         means = np.outer(lean_multiple(data, grid), own @ lean_of(data, state, term))
         others = gaussian_block.with_prior(measured.covariance, loading, sd)
         candidates = gaussian_block.ScaleGrid(grid, means, own @ own.T, stretch)
-        _update_classes(
+        update_scale_classes(
             sweep, numbers[term], gaussian_block.scale_likelihood(others, residual, candidates), with_priors
         )
         sd[rows[term]] = grid[state.scale_class[numbers[term]]] * stretch
@@ -142,7 +142,7 @@ def _draw_with_scales(
     return new, shift
 
 
-def _update_classes(sweep: Sweep, number: int, likelihood: np.ndarray, with_weights: bool) -> None:
+def update_scale_classes(sweep: Sweep, number: int, likelihood: np.ndarray, with_weights: bool) -> None:
     """Draw one term's weights with the proteins' scales summed out, and then which scale each has."""
     state = sweep.state
     rng = sweep.rng

@@ -6,6 +6,7 @@ from protmiss.inference.kernels.robust.data import repeat_by_feature, sum_by_pro
 from protmiss.inference.kernels.robust.effects import Block, update_effects
 from protmiss.inference.kernels.robust.evidence import absorb, draw_effects, integrate_out, sum_evidence
 from protmiss.inference.kernels.robust.scales import Levels, update_term_scales, variances_of
+from protmiss.inference.kernels.robust.single_effects import has_closed_form, update_single_effects
 from protmiss.inference.kernels.robust.sweep import Evidence, Sweep
 from protmiss.inference.numerics.compiler import vectorised
 from protmiss.inference.numerics.vector_math import ONE, standard_normals
@@ -46,7 +47,7 @@ def _update_term(sweep: Sweep, name: str, codes: np.ndarray, with_priors: bool) 
         left = integrate_out(evidence, variance := variances_of(sweep, name))
     by_protein = np.zeros((len(effects), data.proteins), np.float32)
     if name == "feature_condition":
-        by_protein = _update_groups(sweep, _group_evidence(left, levels, data.layers), codes, with_priors)
+        by_protein = _update_groups(sweep, left, levels, codes, with_priors)
     moved = repeat_by_feature(by_protein, data.layers)
     draw_levels(left, levels, moved, sweep.key())
     if name in state.terms:
@@ -54,16 +55,22 @@ def _update_term(sweep: Sweep, name: str, codes: np.ndarray, with_priors: bool) 
     absorb(sweep.work.by_sample, moved, codes)
 
 
-def _update_groups(sweep: Sweep, evidence: Evidence, codes: np.ndarray, with_priors: bool) -> np.ndarray:
+def _update_groups(
+    sweep: Sweep, evidence: Evidence, levels: Levels, codes: np.ndarray, with_priors: bool
+) -> np.ndarray:
     """Update all that a protein's cells share within groups, and return the change, groups by proteins."""
     data, replicates = sweep.data, sweep.state.terms.get("replicate")
     groups = np.eye(len(evidence.information))
     block = Block(data.group_loadings, np.ones(len(groups)), groups[data.group])
+    if has_closed_form(sweep):
+        return update_single_effects(sweep, evidence, block, with_priors).astype(np.float32)
     if replicates is not None:
         averaging = groups[codes].T / np.bincount(codes)[:, None]
         sds = np.sqrt(np.outer(averaging.max(axis=1), variances_of(sweep, "replicate")))
         block = block._replace(extra=averaging @ replicates, extra_sd=sds)
-    moved, extra_change = update_effects(sweep, evidence, block, with_priors)
+    moved, extra_change = update_effects(
+        sweep, _group_evidence(evidence, levels, data.layers), block, with_priors
+    )
     if replicates is not None:
         replicates += extra_change.astype(np.float32)[codes]
     return moved.astype(np.float32)

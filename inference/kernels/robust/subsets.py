@@ -7,6 +7,7 @@ import numpy as np
 
 PATCHY_CANDIDATES = 6
 _PATCHY_SAMPLES, _PATCHY_SHARE, _BRIGHT_SHARE = 4, 0.15, 0.05
+_FAR = 3.0  # in log2: many times the usual noise
 
 
 class Patchy(NamedTuple):
@@ -64,6 +65,20 @@ def patchy_batches(
         owner = np.searchsorted(proteins, protein[features])
         batches.append(Patchy(proteins, features, owner, own_layers, is_empty.take(proteins, axis=1)))
     return batches if count else []
+
+
+def far_groups(intensity: np.ndarray, is_seen: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Tell, as features by groups, where half the values or more are far from the feature's median.
+
+    They are a large change or false matches, and the block update cannot cross from one to the other.
+    """
+    ordered = np.sort(np.where(is_seen, intensity, np.finfo(intensity.dtype).max), axis=0)
+    median = np.take_along_axis(ordered, is_seen.sum(axis=0, keepdims=True) // 2, axis=0)
+    is_far = is_seen & (np.abs(intensity - median) > _FAR)
+    members = [group == k for k in range(group.max() + 1)]
+    return np.column_stack(
+        [2 * is_far[runs].sum(axis=0) >= is_seen[runs].sum(axis=0).clip(1) for runs in members]
+    )
 
 
 def find_sparse_cells(

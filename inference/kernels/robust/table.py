@@ -24,6 +24,7 @@ from protmiss.inference.kernels.robust.samples import (
     update_samples,
     update_samples_and_priors,
 )
+from protmiss.inference.kernels.robust.single_gaps import update_detection_and_absences
 from protmiss.inference.kernels.robust.strays import update_strays
 from protmiss.inference.kernels.robust.wild import update_wild
 from protmiss.inference.updates.schedule import Schedule, Update
@@ -59,12 +60,13 @@ def _jumps(data: Data, settles: bool) -> Rows:
     has_wild = has_gaps and not settles and data.scale_units.get("feature_condition") == "feature"
     wild = ("feature_offset", "terms", "scales", "detectability")
     strays, patchy = (*_LEVELS, "scales", "detectability"), ("protein_level", "detectability")
+    often = 2 if data.terms.has_features else 4  # a single row's few scores hold an effect loosely
     return [
         (True, Update(fill_means, ("mean",))),
         (not settles, Update(update_strays, strays, ("mean", "absent"), ("outlier",), every=4, turn=2)),
         (has_wild, Update(update_wild, wild, ("mean", "absent"), ("outlier",), every=4)),
         (has_gaps and settles, Update(start_absent, _EFFECTS, given, ("absent",))),
-        (has_gaps and not settles, Update(update_absent, _EFFECTS, given, ("absent",), every=2, turn=1)),
+        (has_gaps and not settles, Update(update_absent, _EFFECTS, given, ("absent",), every=often, turn=1)),
         (has_patchy, Update(shift_bright_patchy, patchy, ("mean",), _CLASSES, every=2, turn=1)),
         (has_patchy, Update(shift_patchy, patchy, ("mean",), _CLASSES, every=8, turn=4)),
         (has_sporadic, Update(update_sporadic, (*patchy, "terms", "scales"), ("mean",), _CLASSES, every=8)),
@@ -75,10 +77,13 @@ def _cell_updates(data: Data, settles: bool) -> Rows:
     """The cells' classes, detection and the noise."""
     has_gaps, imputed = data.terms.has_gaps, (*_CELLS, "imputed")
     curve = (*_CURVE, "detection_surrogate", "calibrations")
+    absences = ("absent", "sign", "absent_share")
+    is_single = "absent_share" in data.shared and data.sign.size == data.proteins * len(data.sample_run)
     return [
         (True, Update(update_classes, (*_CLASSES, *_SHARES), ("mean",))),
         (settles and "false_match_share" in data.shared, Update(hide_sparse_values, ("sign",), ("sign",))),
-        (has_gaps, Update(update_feature_detection, curve, _CELLS, every=2)),
+        (has_gaps and not is_single, Update(update_feature_detection, curve, _CELLS, every=2)),
+        (is_single, Update(update_detection_and_absences, (*curve, *absences), _CELLS)),
         (has_gaps, Update(update_run_detection, ("run_detection",), _CELLS, every=4, turn=1)),
         (True, Update(draw_scores, ("score", "imputed"), _CELLS)),
         (True, Update(update_run_noise, ("run_noise",), imputed, every=2)),

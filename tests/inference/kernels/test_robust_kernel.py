@@ -18,7 +18,7 @@ from protmiss.inference.kernels.robust.data import lay_out
 from protmiss.inference.kernels.robust.evidence import fill_means
 from protmiss.inference.kernels.robust.kernel import RobustKernel
 from protmiss.inference.kernels.robust.state import view
-from protmiss.inference.kernels.robust.subsets import find_sparse_cells
+from protmiss.inference.kernels.robust.subsets import far_groups, find_sparse_cells
 from protmiss.inference.kernels.robust.sweep import Sweep
 from protmiss.models import robust
 from protmiss.models.parts.declaration import Declaration, declaration_of
@@ -54,7 +54,9 @@ def crossed(**columns):
     return table.assign(run=[f"run{number}" for number in range(len(table))])
 
 
+SITES = "one row each and no lean, so that the effects have a closed form"
 DESIGNS = {
+    SITES: (crossed(condition="ABC", replicate="123"), "~ condition", 1),
     "three groups": (crossed(condition="ABC", replicate="12"), "~ condition", 3),
     "paired, run twice, with a block and a slope": (
         crossed(condition="AB", subject="wxyz", day="12").assign(
@@ -77,6 +79,7 @@ ALONE = {
     "enough individuals for a protein to be sporadic": "update_strays update_absent shift_patchy "
     "update_sporadic shift_bright_patchy update_classes update_wild "
     "update_feature_detection update_run_detection",
+    SITES: "update_detection_and_absences update_absent update_features_and_priors",
     "three groups": "update_run_noise update_feature_noise update_feature_noise_and_prior "
     "update_features update_features_and_priors update_level_priors "
     "update_protein_spread draw_imbalance",
@@ -94,6 +97,7 @@ def declared(name, priors=PRIORS, has_gaps=True):
     measured = rng.random(values.shape) > 0.05
     values[~measured | (rng.random(values.shape) < 0.3 * has_gaps)] = np.nan
     exp = make_experiment(values, protein, range(len(protein)), samples, measured=measured)
+    priors = priors | {"lean_limit": 0} if name == SITES else priors
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return robust.build(exp.assign_attrs(centre=20.0), formula, priors=priors)
@@ -215,6 +219,12 @@ def statistics(kernel, point):
 def test_sweeps_leave_the_posterior_as_it_is(name):
     scores = drift(posterior_draws(name))
     assert scores.abs().max() < 4.2, scores.abs().nlargest(5)
+
+
+def test_a_group_far_from_the_rest_is_found_even_with_a_gap_and_an_ordinary_value():
+    values = np.array([[24, 24, np.nan, 29, *[29.0] * 8], [29, 29, 29, 20, *[29.0] * 8]], np.float32).T
+    found = far_groups(np.nan_to_num(values), ~np.isnan(values), np.arange(12) // 4)
+    assert found.tolist() == [[True, False, False], [False, False, False]]
 
 
 def test_that_test_notices_a_kernel_with_another_prior():
