@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit, logit
 
 from protmiss.diagnostics.fold_changes import check_min_effect, qvalues_by_family
 from protmiss.diagnostics.net_effects import NetEffects
@@ -56,10 +57,22 @@ def any_difference_table(
         table = pd.DataFrame({"protein": labels["protein"], "term": term})
         table = table.assign(**_judge(result, design, term, contrasts, min_effect, net))
         family = np.ones(len(table), bool) if net is None else net.parent >= 0
-        table.insert(3, "qvalue", qvalues_by_family(table["p_change"].where(is_seen).to_numpy(), family))
+        tested = _at_even_odds(table["p_change"].where(is_seen), family, effect_draws(result)[..., 0, 0].size)
+        table.insert(3, "qvalue", qvalues_by_family(tested, family))
         table = table.join(labels.drop(columns="protein"))
         tables.append(table if net is None else table.assign(adjusted=family))
     return pd.concat(tables, ignore_index=True)
+
+
+def _at_even_odds(p_change: pd.Series, family: np.ndarray, draws: int) -> np.ndarray:
+    """Return the probabilities as they would be if at most half of each family were expected to differ.
+
+    Among many levels nearly every protein may be expected to differ a little somewhere, and one with no
+    evidence of its own would be called. The mean probability is that expectation.
+    """
+    bounded = p_change.clip(0.5 / draws, 1 - 0.5 / draws)
+    prior_log_odds = logit(bounded.groupby(family).transform("mean").to_numpy())
+    return np.where(prior_log_odds > 0, expit(logit(bounded.to_numpy()) - prior_log_odds), p_change)
 
 
 def _judge(

@@ -92,7 +92,7 @@ def likelihood_of(draws: np.ndarray, degrees_of_freedom: np.ndarray) -> Likeliho
 
 
 def difference(site: Likelihood, protein: Likelihood) -> Likelihood:
-    """Return the likelihood of the difference of independent estimates, pooling doubts as Satterthwaite."""
+    """Return the likelihood of a difference of independent estimates. Doubts pool by Satterthwaite's rule."""
     sizes = [np.trace(each.covariance, axis1=1, axis2=2) for each in (site, protein)]
     doubt = (sizes[0] ** 2 * site.doubt + sizes[1] ** 2 * protein.doubt) / (sizes[0] + sizes[1]) ** 2
     return Likelihood(site.mean - protein.mean, site.covariance + protein.covariance, doubt)

@@ -16,13 +16,15 @@ CLAIMS = {
     "paired_and_factorial_designs": "covered.mean() > 0.85 and "
     "(tables['paired']['qvalue'] <= 0.05).sum() > (tables['pairing ignored']['qvalue'] <= 0.05).sum()",
     "tmt_study": "result.attrs['model'] == 'badmm' and covered.mean() > 0.85",
+    "regulated_sites": "len(regulated) > 10 and right.mean() > 0.85 and "
+    "enriched.res2d.sort_values('NES')['Term'].iloc[-1] == 'truly raised'",
     "editing_a_model": "[each.attrs['sampler'] for each in results.values()] == ['gibbs', 'mixed']",
 }
 
 
 @pytest.fixture(scope="module")
 def kernel():
-    """One kernel, emptied before each notebook, since importing PyMC six times would take half a minute."""
+    """One kernel, emptied before each notebook, since importing PyMC for each would take half a minute."""
     manager = AsyncKernelManager()
     yield manager
     run_sync(manager.shutdown_kernel)(now=True)

@@ -49,7 +49,8 @@ def _value(text: str) -> Any:
 @click.option(
     "--contrast",
     multiple=True,
-    help="'B - A', 'name = (B + C)/2 - A', a term of the formula, or 'all'. May be repeated.",
+    help="'B - A', 'name = (B + C)/2 - A', 'time[6] - time[0]', a term of the formula, or 'all'. "
+    "May be repeated.",
 )
 @click.option(
     "--min-effect",

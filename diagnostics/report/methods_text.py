@@ -79,8 +79,8 @@ def methods_text(
     if standards := normalization.get("standards"):
         normalised += f" ({', '.join(standards)})"
     sentences = [
-        f"Intensities of {exp.sizes['feature']:,} features of {len(protein_index(exp)[1]):,} {unit_of(exp)}s in "
-        f"{exp.sizes['run']:,} {'channels' if is_isobaric(exp) else 'runs'} were analysed "
+        f"Intensities of {exp.sizes['feature']:,} features of {len(protein_index(exp)[1]):,} {unit_of(exp)}s "
+        f"in {exp.sizes['run']:,} {'channels' if is_isobaric(exp) else 'runs'} were analysed "
         f"on the log2 scale with protmiss {version}, and were {normalised}.",
         f"Fold changes were estimated under the design {design.formula} with {_model(result)}.",
     ]
@@ -94,8 +94,8 @@ def methods_text(
         sentences += _adjustment(result) if is_adjusted(result) else []
     else:
         sentences.append(
-            f"P-values were adjusted within each contrast (Benjamini and Hochberg 1995), and {unit_of(exp)}s with an "
-            f"adjusted p-value of at most {CALL_LEVEL} were called changed."
+            f"P-values were adjusted within each contrast (Benjamini and Hochberg 1995), and "
+            f"{unit_of(exp)}s with an adjusted p-value of at most {CALL_LEVEL} were called changed."
         )
     text = " ".join(sentences)
     return text, [f"{key}. {reference}" for key, reference in REFERENCES.items() if key in text]
@@ -159,8 +159,8 @@ def _adjustment(result: xr.DataTree) -> list[str]:
     method = "by subtracting its protein's posterior from its own"
     if is_shrunk_anew(result):
         method = (
-            "by subtracting its protein's unshrunk estimate from its own, and shrinking the difference under a "
-            "mixture of normal priors that was learnt from all sites (Stephens 2017)"
+            "by subtracting its protein's unshrunk estimate from its own, and shrinking the difference "
+            "under a mixture of normal priors that was learnt from all sites (Stephens 2017)"
         )
     return [
         f"Each site's change was adjusted for a separate fit of the proteome, {method}. The two fits were "

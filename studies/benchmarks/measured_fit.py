@@ -1,5 +1,6 @@
 """Running ``protmiss fit`` on a simulated cohort, in a process of its own, and measuring it."""
 
+import json
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import xarray as xr
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.io.writing import write_table
 from protmiss.models.simulate.robust import simulate_robust
+from protmiss.studies.benchmarks.units import unit_seconds
 
 FEATURES_A_PROTEIN = 15
 _HALF_MISSING_LEVEL = 21.0
@@ -78,3 +80,19 @@ def measure_fit(
     if child.returncode:
         raise RuntimeError(f"The fit failed:\n{printed}")
     return Cost(time.perf_counter() - start, cpu_seconds, peak, printed)
+
+
+def whole_fit(
+    folder: Path, inputs: tuple[Path, Path], *options: str, environment: dict[str, str] | None = None
+) -> dict[str, float]:
+    """Fit on two cores, as `measure_fit` does, and return the figures of a benchmark's table."""
+    cost = measure_fit(folder, "--cores", "2", *options, inputs=inputs, environment=environment)
+    settings = json.loads((folder / "out" / "run.json").read_text(encoding="utf-8"))["settings"]
+    return {
+        "seconds": cost.seconds,
+        "billion units": cost.seconds / unit_seconds() / 1e9,
+        "peak GB": cost.peak_bytes / 1e9,
+        "posterior MB": (folder / "out" / "posterior.nc").stat().st_size / 1e6,
+        "sweeps": settings["tune"] + settings["draws"] * settings["thin"],
+        "converged": "The chains have converged" in cost.printed,
+    }

@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protmiss.diagnostics.any_difference import any_difference_table
+from protmiss.diagnostics.fold_changes import CALL_LEVEL, DEFAULT_MIN_EFFECT, posterior_contrasts
+from protmiss.experiment.contrasts import resolve_contrasts
 from protmiss.experiment.io.reading import read
 from protmiss.experiment.normalization import normalize
+from protmiss.experiment.result import design_of
+from protmiss.experiment.term_differences import term_differences
 from protmiss.inference.engine.draws import Settings
 from protmiss.models import robust
 from protmiss.studies.benchmarks.held_out import count_calls, held_out_changes, score_replication
 from protmiss.studies.known_truth import files_in
-from protmiss.studies.methods import sampled_contrasts
+from protmiss.studies.methods import sampled_result
 from protmiss.studies.replicates import Plan, map_replicates
 
 _SPLIT_SEED = 0  # the peers' figures are for these splits
@@ -56,7 +61,8 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
     for name, task in list(TASKS.items())[: 1 if quick else None]:
         studies = list(studies_of(read_cohort(data, task.cohort), task))[: 1 if quick else None]
         fits = map_replicates(_fit, [(study.exp, settings) for study in studies], Plan(quick), name)
-        ours = {"task": name, "method": "protmiss"} | mean_figures(fits, studies)
+        ours = {"task": name, "method": "protmiss"} | mean_figures([table for table, _ in fits], studies)
+        ours["any_difference_calls"] = np.mean([calls for _, calls in fits])
         tables += [peers[peers["task"] == name], pd.DataFrame([ours])]
     return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
@@ -96,8 +102,12 @@ def mean_figures(tables: list[pd.DataFrame], studies: list[Study]) -> dict[str, 
     return means.to_dict()
 
 
-def _fit(case: tuple[xr.Dataset, Settings], _: int) -> pd.DataFrame:
-    return sampled_contrasts(robust.build, normalize(case[0]), case[1])
+def _fit(case: tuple[xr.Dataset, Settings], _: int) -> tuple[pd.DataFrame, int]:
+    """Return the table of contrasts, and the number of proteins called for any difference."""
+    result = sampled_result(robust.build, normalize(case[0]), case[1])
+    design = design_of(result)
+    overall = any_difference_table(result, term_differences(design), DEFAULT_MIN_EFFECT)
+    return posterior_contrasts(result, resolve_contrasts(design)), (overall["qvalue"] <= CALL_LEVEL).sum()
 
 
 def _peers(data: Path | None) -> pd.DataFrame:

@@ -1,15 +1,13 @@
 """The time, memory and convergence of the whole default fit, on a large, a medium and a small real study."""
 
-import json
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 from llvmlite.binding import get_host_cpu_features
 
-from protmiss.studies.benchmarks.measured_fit import measure_fit, write_cohort, write_study
+from protmiss.studies.benchmarks.measured_fit import measure_fit, whole_fit, write_cohort, write_study
 from protmiss.studies.benchmarks.replication import TASKS, read_cohort, studies_of
-from protmiss.studies.benchmarks.units import unit_seconds
 from protmiss.studies.known_truth import files_in
 
 _TARGETS = {"ionstar": 3.0, "giai2016": 1.0, "mpox3, study 0": 0.8}
@@ -30,7 +28,9 @@ def run(data: Path | None, quick: bool) -> pd.DataFrame:
         rows = [{"data": "a first fit's compiling", "seconds": first - second}]
         for name, target in ({} if quick else _TARGETS).items():
             inputs = _inputs(name, data, folder)
-            fits = pd.DataFrame([_whole_fit(folder, inputs, seed, settings) for seed in _SEEDS])
+            fits = pd.DataFrame(
+                [whole_fit(folder, inputs, "--seed", str(seed), environment=settings) for seed in _SEEDS]
+            )
             spread = {"fastest": fits["seconds"].min(), "slowest": fits["seconds"].max()}
             rows.append(
                 {
@@ -50,18 +50,3 @@ def _inputs(name: str, data: Path | None, folder: Path) -> tuple[Path, Path]:
         return peptides, samples
     task = TASKS["mpox3"]
     return write_study(folder, next(studies_of(read_cohort(data, task.cohort), task)).exp)
-
-
-def _whole_fit(
-    folder: Path, inputs: tuple[Path, Path], seed: int, environment: dict[str, str]
-) -> dict[str, float]:
-    cost = measure_fit(folder, "--cores", "2", "--seed", str(seed), inputs=inputs, environment=environment)
-    settings = json.loads((folder / "out" / "run.json").read_text(encoding="utf-8"))["settings"]
-    return {
-        "seconds": cost.seconds,
-        "billion units": cost.seconds / unit_seconds() / 1e9,
-        "peak GB": cost.peak_bytes / 1e9,
-        "posterior MB": (folder / "out" / "posterior.nc").stat().st_size / 1e6,
-        "sweeps": settings["tune"] + settings["draws"] * settings["thin"],
-        "converged": "The chains have converged" in cost.printed,
-    }

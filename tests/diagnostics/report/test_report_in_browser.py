@@ -10,6 +10,7 @@ from protmiss.diagnostics.profiles import profiles
 from protmiss.diagnostics.report import data as report_data
 from protmiss.experiment.dataset import protein_index, with_provenance
 from protmiss.experiment.result import design_of
+from protmiss.models.simulate.sites import simulate_sites
 from protmiss.models.simulate.smp import simulate_smp
 
 pytestmark = pytest.mark.filterwarnings("ignore::protmiss.ProtmissWarning")
@@ -157,3 +158,30 @@ def test_unconverged_chains_void_the_answer(result, tmp_path):
     assert "Do not rely on this fit" in page and [c["name"] for c in data["contrasts"]] == ["B vs A"]
     with pytest.raises(protmiss.InputError, match="already exists"):
         protmiss.report(stuck, tmp_path / "stuck.html")
+
+
+def test_a_site_is_shown_beside_its_protein_and_its_siblings_and_unadjusted_ones_apart(opened):
+    sites, proteome, _ = simulate_sites(40, unmeasured_share=0.3)
+    sites = sites.assign_coords(site=("feature", np.where(sites["site"] == "T34", MARKUP, sites["site"])))
+    short = {"draws": 40, "tune": 40, "progress": False}
+    result = protmiss.fit(sites, proteome=protmiss.fit(proteome, **short), **short)
+    page, table = opened(result), protmiss.contrasts(result).set_index("protein")
+    adjusted = table[table["adjusted"]]
+    assert f"of {len(adjusted)} " in page.inner_text("#count")
+
+    family = adjusted[
+        adjusted["parent_protein"] == adjusted["parent_protein"][adjusted["site"] == MARKUP].iloc[0]
+    ]
+    find(page, family.index[0])
+    beside = family[["log2fc_unadjusted", "log2fc_protein"]].iloc[0]
+    assert np.allclose(np.array(column(page, 6) + column(page, 7), float), beside, atol=0.01)
+    protein, own, net = page.evaluate("element('siblings').data.map((trace) => trace.x)")
+    assert np.allclose(protein, beside.iloc[1], atol=0.01) and np.allclose(
+        sorted(net), sorted(family["log2fc"]), atol=1e-5
+    )
+    assert np.allclose(sorted(own), sorted(family["log2fc_unadjusted"]), atol=0.01)
+
+    page.fill("#search", "")
+    page.select_option("#family", "unadjusted")
+    assert f"of {len(table) - len(adjusted)} " in page.inner_text("#count")
+    assert not table["adjusted"][column(page, 1)].any()
