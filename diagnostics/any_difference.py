@@ -1,5 +1,6 @@
 """Whether a protein changes at all, over the levels of a factor, along a curve, or in an interaction."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 
@@ -17,8 +18,11 @@ from protmiss.experiment.design import Design
 from protmiss.experiment.estimability import seen_in_runs
 from protmiss.experiment.fold_change_table import unit_labels
 from protmiss.experiment.result import design_of, experiment_of
-from protmiss.experiment.term_differences import term_differences
+from protmiss.experiment.term_differences import count_differences, term_differences
 from protmiss.inference.engine.effect_summaries import effect_draws, map_contrast_draws
+
+# Past these a table that nobody asked for would take longer than the fit.
+_MOST_PAIRS, _MOST_CROSSED = math.comb(200, 2), 500
 
 
 def differences_of_interest(
@@ -39,26 +43,38 @@ def differences_of_interest(
         columns = sum(each.values.shape[1] for each in design.covariates_of(first.column))
         is_wanted = sorted(names) in asked or not crossed.isdisjoint(names) or columns > 1
         if is_wanted and (len(names) > 1 or len(first.levels) > 2 or columns > 1):
-            chosen.append(label)
+            if (count := count_differences(design, label)) <= (
+                _MOST_PAIRS if len(names) == 1 else _MOST_CROSSED
+            ):
+                chosen.append(label)
+            else:
+                logging.getLogger("protmiss").info(
+                    "%s has %d differences, too many to judge unasked.", label, count
+                )
     return term_differences(design, chosen)
 
 
 def any_difference_table(
     result: xr.DataTree, differences: Mapping[str, Sequence[Contrast]], min_effect: float
 ) -> pd.DataFrame:
-    """Return the table of ``any_difference.tsv``, for the `differences` that each term stands for."""
+    """Return the table of ``any_difference.tsv``, for the `differences` that each term stands for.
+
+    The q-value rests on the greater of two probabilities that need evidence of the protein's own, and cannot
+    exceed ``p_change``: that one at even odds, and that of its largest difference in one direction.
+    """
     check_min_effect(min_effect)
     exp, design = experiment_of(result), design_of(result)
     net = NetEffects(result) if is_adjusted(result) else None
     labels = pd.DataFrame(unit_labels(exp))
     is_seen = seen_in_runs(exp)[:, design.is_target].any(axis=1)
-    tables = []
+    tables, draws = [], math.prod(effect_draws(result).shape[:2])
     for term, contrasts in differences.items():
-        table = pd.DataFrame({"protein": labels["protein"], "term": term})
-        table = table.assign(**_judge(result, design, term, contrasts, min_effect, net))
-        family = np.ones(len(table), bool) if net is None else net.parent >= 0
-        tested = _at_even_odds(table["p_change"].where(is_seen), family, effect_draws(result)[..., 0, 0].size)
-        table.insert(3, "qvalue", qvalues_by_family(tested, family))
+        found = _judge(result, design, term, contrasts, min_effect, net)
+        family = np.ones(len(labels), bool) if net is None else net.parent >= 0
+        weighed = _at_even_odds(pd.Series(found["p_change"]).where(is_seen), family, draws)
+        qvalue = qvalues_by_family(np.maximum(weighed, found.pop("p_largest")), family)
+        table = pd.DataFrame({"protein": labels["protein"], "term": term, **found})
+        table.insert(3, "qvalue", qvalue)
         table = table.join(labels.drop(columns="protein"))
         tables.append(table if net is None else table.assign(adjusted=family))
     return pd.concat(tables, ignore_index=True)
@@ -72,7 +88,8 @@ def _at_even_odds(p_change: pd.Series, family: np.ndarray, draws: int) -> np.nda
     """
     bounded = p_change.clip(0.5 / draws, 1 - 0.5 / draws)
     prior_log_odds = logit(bounded.groupby(family).transform("mean").to_numpy())
-    return np.where(prior_log_odds > 0, expit(logit(bounded.to_numpy()) - prior_log_odds), p_change)
+    lowered = np.minimum(expit(logit(bounded.to_numpy()) - prior_log_odds), p_change.to_numpy())
+    return np.where(prior_log_odds > 0, lowered, p_change)
 
 
 def _judge(
@@ -93,12 +110,20 @@ def _judge(
         series = draws.reshape(-1, len(rows), draws[0].size)
         size = np.ptp(series, axis=1) if is_range else np.abs(series).max(axis=1)
         means = series.mean(axis=2)
+        each = np.arange(len(series))
         if is_range:
             first, second = np.triu_indices(len(levels), 1)
-            means = means[:, second] - means[:, first]
-        largest = np.abs(means).argmax(axis=1)
-        change = means[np.arange(len(means)), largest]
-        return {"p_change": (size > min_effect).mean(axis=1), "largest": largest, "log2fc": change}
+            largest = np.abs(means[:, second] - means[:, first]).argmax(axis=1)
+            own = series[each, second[largest]] - series[each, first[largest]]
+        else:
+            own = series[each, largest := np.abs(means).argmax(axis=1)]
+        change = own.mean(axis=1)
+        return {
+            "p_change": (size > min_effect).mean(axis=1),
+            "p_largest": (own * np.sign(change)[:, None] > min_effect).mean(axis=1),
+            "largest": largest,
+            "log2fc": change,
+        }
 
     found = map_contrast_draws(summarise, effect_draws(result), rows, net.posterior if net else None)
     return {name: values[:, 0] for name, values in found.items()} | {

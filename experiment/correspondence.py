@@ -1,6 +1,5 @@
 """Lining a fit of sites up with the fit of their proteome: run with run, and site with protein."""
 
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -90,19 +89,19 @@ def parent_numbers(sites: xr.Dataset, proteome: xr.Dataset) -> np.ndarray:
     """
     codes, names = protein_index(proteome)
     values = np.bincount(codes, proteome["intensity"].notnull().sum("run").to_numpy())
-    leading, any_member = defaultdict(list), defaultdict(list)
+    leading, any_member = dict[Hashable, int](), dict[Hashable, int]()
     for number in np.argsort(-values, kind="stable").tolist():
         for index, label in ((leading, names[number].split(";")[0]), (any_member, names[number])):
             for spelling in spellings(label):
-                index[spelling].append(number)
-                index["isoforms of", canonical(spelling)].append(number)
+                index.setdefault(spelling, number)
+                index.setdefault(("isoforms of", canonical(spelling)), number)
     exact = {name: number for number, name in enumerate(names)}
 
     def find(parent: str) -> int:
         own = [spelling for member in parent.split(";") for spelling in sorted(spellings(member))]
         kinds: list[Sequence[Hashable]] = [own, [("isoforms of", canonical(spelling)) for spelling in own]]
         found = (
-            index[key][0] for keys in kinds for index in (leading, any_member) for key in keys if key in index
+            index[key] for keys in kinds for index in (leading, any_member) for key in keys if key in index
         )
         return exact.get(parent, next(found, -1))
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Sequence
 
 from protmiss.experiment.contrast_grammar import parse_term
@@ -30,6 +31,11 @@ def term_differences(design: Design, terms: Sequence[str] | None = None) -> dict
     maker = ContrastMaker(design)
     found = {label: _differences(maker, design.term_variables[label]) for label in dict.fromkeys(labels)}
     return {label: differences for label, differences in found.items() if differences}
+
+
+def count_differences(design: Design, label: str) -> int:
+    """Return how many differences a term has at most, without making them."""
+    return math.prod(map(len, dict.fromkeys(_steps(design, name) for name in design.term_variables[label])))
 
 
 def _label(design: Design, request: str) -> str:

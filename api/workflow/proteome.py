@@ -1,6 +1,5 @@
 """Reporting sites net of their proteins, from the result of the proteome."""
 
-import os
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -60,7 +59,7 @@ def open_proteome(proteome: xr.DataTree | str | Path, sites: xr.Dataset, design:
             "table of your own with a 'site' column; or leave out --proteome."
         )
     name, inputs = "The proteome", []
-    if isinstance(proteome, str | os.PathLike):
+    if isinstance(proteome, str | Path):
         name, file = f"The proteome in {proteome}", posterior_file(proteome)
         proteome = load(file)
         with hashing(file) as digest:

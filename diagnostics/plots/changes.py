@@ -77,6 +77,8 @@ def _finite_changes(rows: pd.DataFrame) -> pd.Series:
 
 def _scatter_by_status(axes: Axes, rows: pd.DataFrame, x: pd.Series, y: pd.Series) -> None:
     called = (rows["qvalue"] <= CALL_LEVEL).to_numpy()
+    if "adjusted" in rows:  # a site's own change must not pass for a net one
+        rows = rows.assign(status=rows["status"].where(rows["adjusted"], "unadjusted"))
     for status in dict.fromkeys([*STATUS_STYLES, *rows["status"].unique()]):
         colour, marker, _ = STATUS_STYLES.get(status, OTHER_STATUS)
         if (member := (rows["status"] == status).to_numpy()).any():

@@ -12,6 +12,7 @@ from protmiss.experiment.dataset import measured_mask, protein_index, provenance
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError, ProtmissWarning
 from protmiss.experiment.normalization import runs_may_shift
+from protmiss.experiment.sites import has_sites
 from protmiss.models.parts.cells import mean_intensity
 
 SMALLEST_NOISE_SD = 0.005
@@ -87,7 +88,7 @@ def supported_terms(exp: xr.Dataset, design: Design) -> Terms:
             "There are no biological replicates, so a change cannot be told from a difference between two "
             "samples. The intervals describe these samples only, not the conditions."
         )
-    if not has_features:
+    if not (has_features or has_sites(exp)):  # a site seldom has more than one row to offer
         losses.append(
             "Every protein has one row, so a stray feature cannot be told from a change, and gaps say less "
             "about how low a protein is. A table of peptides or precursors gives better estimates."

@@ -65,8 +65,8 @@ def test_an_interaction_and_a_curve_are_judged_apart_from_the_main_effect():
 
 
 def test_a_protein_without_evidence_is_not_called_because_nearly_all_are_expected_to_differ():
-    means = [{}] * 80 + [{"condition[B]": 3}] * 20
-    table = protmiss.any_difference(result_of("~ condition", means, 0.35, draws=1600))
+    means = [{}] * 80 + [{"condition[B]": 5}] * 20
+    table = protmiss.any_difference(result_of("~ condition", means, 0.6, draws=400))
     assert table["p_change"].min() > 0.9
     assert (table["qvalue"] <= 0.05).tolist() == [False] * 80 + [True] * 20
 
@@ -79,6 +79,13 @@ def test_blocks_are_left_out_unless_asked_for_and_an_unknown_term_is_refused():
     assert protmiss.any_difference(result, "time")["largest"].tolist() == ["time[4] vs time[0]"]
     with pytest.raises(protmiss.InputError, match="'age' is not a term"):
         protmiss.any_difference(result, "age")
+
+
+def test_an_interaction_with_thousands_of_differences_is_not_judged_unasked():
+    samples = pd.MultiIndex.from_product([[*"ABCDEFGHIJ"], [*"qrstuvwxyz"]], names=["condition", "line"])
+    samples = samples.to_frame(False).assign(run=[f"r{k}" for k in range(100)])
+    design = make_design(make_experiment(np.zeros((1, 100)), ["P"], ["f"], samples), "~ condition * line")
+    assert list(differences_of_interest(design)) == ["condition", "line"]
 
 
 def table_of(scores, **columns):

@@ -26,7 +26,9 @@ const COLUMNS = [
   { title: "q", value: (row) => view.rows.qvalue[row], text: (row) => qText(view.rows.qvalue[row]) },
   ...(data.isAdjusted ? [besideColumn("unadjusted", "log2fc_unadjusted"), besideColumn("protein", "log2fc_protein")] : []),
   { title: "status", value: statusOf },
-  { title: "features", value: (row) => view.rows.n_features[row], text: (row) => view.rows.n_features[row] },
+  ...(data.isAdjusted ? [] : [
+    { title: "features", value: (row) => view.rows.n_features[row], text: (row) => view.rows.n_features[row] },
+  ]),
 ];
 
 function findRows() {

@@ -92,6 +92,7 @@ function profileLayout(headroom) {
   return {
     xaxis: {
       range: [-0.6, data.runs.length - 0.4], showgrid: false, zeroline: false, showticklabels: few,
+      tickangle: element("profile").clientWidth < 60 * data.runs.length ? -90 : "auto",
       tickvals: [...runOrder.keys()], ticktext: runOrder.map((run) => plain(shortened(data.runs[run], 16))),
     },
     yaxis: { title: { text: "relative log2 intensity" }, zeroline: false, autorangeoptions: { include: headroom } },

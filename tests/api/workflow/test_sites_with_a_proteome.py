@@ -98,6 +98,8 @@ def test_a_site_without_its_protein_is_kept_marked_and_tested_apart(folder, tabl
     assert alone["log2fc"].equals(alone["log2fc_unadjusted"])
     for _, rows in table.dropna(subset="qvalue").groupby(["contrast", "adjusted"]):
         assert np.allclose(rows["qvalue"], qvalues(rows["p_change"].to_numpy()))
+    legend = protmiss.plots.volcano(table).axes[0].get_legend_handles_labels()[1]
+    assert f"unadjusted ({(~table['adjusted'][table['contrast'] == 'B vs A']).sum()})" in legend
     ranked = read_table(folder / "net" / "ranking_C_vs_A.tsv")
     assert set(ranked["ID"]).isdisjoint(alone["parent_protein"]) and len(ranked) > 50
     overall = read_table(folder / "net" / "any_difference.tsv").set_index("protein")
