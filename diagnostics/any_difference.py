@@ -1,5 +1,6 @@
 """Whether a protein changes at all, over the levels of a factor, along a curve, or in an interaction."""
 
+import functools
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -37,7 +38,7 @@ def differences_of_interest(
         for text in ([requests] if isinstance(requests, str) else requests or ())
     ]
     crossed = {name for names in design.term_variables.values() if design.factor in names for name in names}
-    chosen = []
+    chosen: dict[frozenset[str], str] = {}  # by its columns, since time and I(time**2) are one curve
     for label, names in design.term_variables.items():
         first = design.variables[names[0]]
         columns = sum(each.values.shape[1] for each in design.covariates_of(first.column))
@@ -46,12 +47,12 @@ def differences_of_interest(
             if (count := count_differences(design, label)) <= (
                 _MOST_PAIRS if len(names) == 1 else _MOST_CROSSED
             ):
-                chosen.append(label)
+                chosen.setdefault(frozenset(design.variables[name].column for name in names), label)
             else:
                 logging.getLogger("protmiss").info(
                     "%s has %d differences, too many to judge unasked.", label, count
                 )
-    return term_differences(design, chosen)
+    return term_differences(design, list(chosen.values()))
 
 
 def any_difference_table(
@@ -69,8 +70,8 @@ def any_difference_table(
     is_seen = seen_in_runs(exp)[:, design.is_target].any(axis=1)
     tables, draws = [], math.prod(effect_draws(result).shape[:2])
     for term, contrasts in differences.items():
-        found = _judge(result, design, term, contrasts, min_effect, net)
-        family = np.ones(len(labels), bool) if net is None else net.parent >= 0
+        family = _has_protein(net, contrasts) if net else np.ones(len(labels), bool)
+        found = _judge(result, design, term, contrasts, min_effect, net.only_for(family) if net else None)
         weighed = _at_even_odds(pd.Series(found["p_change"]).where(is_seen), family, draws)
         qvalue = qvalues_by_family(np.maximum(weighed, found.pop("p_largest")), family)
         table = pd.DataFrame({"protein": labels["protein"], "term": term, **found})
@@ -80,15 +81,22 @@ def any_difference_table(
     return pd.concat(tables, ignore_index=True)
 
 
+def _has_protein(net: NetEffects, contrasts: Sequence[Contrast]) -> np.ndarray:
+    """Tell whether each site's protein was seen on both sides of any of the differences."""
+    return functools.reduce(
+        np.logical_or, (net.protein_sides([each]).all(axis=0)[:, 0] for each in contrasts)
+    )
+
+
 def _at_even_odds(p_change: pd.Series, family: np.ndarray, draws: int) -> np.ndarray:
     """Return the probabilities as they would be if at most half of each family were expected to differ.
 
     Among many levels nearly every protein may be expected to differ a little somewhere, and one with no
     evidence of its own would be called. The mean probability is that expectation.
     """
-    bounded = p_change.clip(0.5 / draws, 1 - 0.5 / draws)
-    prior_log_odds = logit(bounded.groupby(family).transform("mean").to_numpy())
-    lowered = np.minimum(expit(logit(bounded.to_numpy()) - prior_log_odds), p_change.to_numpy())
+    prior_log_odds = logit(p_change.groupby(family).transform("mean").to_numpy().clip(1e-9, 1 - 1e-9))
+    # Near 1 the odds rest on a count of very few draws, so take the rule of three's bound on that count.
+    lowered = expit(logit(p_change.to_numpy() * draws / (draws + 3)) - prior_log_odds)
     return np.where(prior_log_odds > 0, lowered, p_change)
 
 

@@ -67,7 +67,7 @@ def posterior_contrasts(
         net = NetEffects(result)
         changes = map_contrast_draws(summarise, effect, weights, net.posterior)
         if is_shrunk_anew(result):
-            changes |= unshrunk_columns(result, contrasts, net.unshrunk_difference)
+            changes |= unshrunk_columns(result, contrasts, net)
         adjusted = net.has_protein(contrasts)
         beside = {"adjusted": adjusted} | {f"{name}_unadjusted": columns[name] for name in _UNADJUSTED}
         beside |= net.protein_changes(contrasts)

@@ -1,5 +1,6 @@
 """The draws of each site's effects net of its protein's, for a result that has a proteome."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from protmiss.inference.net_change import Likelihood
 BLOCK = 100
 """The sites or proteins whose draws are worked on at a time."""
 
+_PROTEIN_STATUS = np.array(["missing", "one_sided", "both_sides"], dtype=object)
 _FALL = 0.5  # in log2; less than that may be the prior's own spread around no change
 
 
@@ -57,18 +59,29 @@ class NetEffects:
                 table[start : start + BLOCK] = net_change.scale_log_likelihoods(likelihood, self.terms)
         return [net_change.learn_shares(table) for table in tables]
 
+    def protein_sides(self, contrasts: Sequence[Contrast]) -> np.ndarray:
+        """Tell, as sides by sites by contrasts, where the proteome has a value of the site's protein."""
+        sides = np.stack([contrast.sides for contrast in contrasts], axis=2)
+        return (self.stored["has_value"] @ sides)[:, self.parent] & (self.parent >= 0)[:, None]
+
     def has_protein(self, contrasts: Sequence[Contrast]) -> np.ndarray:
         """Tell, as sites by contrasts, whether the protein has a value in the runs that are compared."""
-        compared = np.column_stack([contrast.sides.any(axis=0) for contrast in contrasts])
-        return (self.stored["has_value"] @ compared)[self.parent] & (self.parent >= 0)[:, None]
+        return self.protein_sides(contrasts).any(axis=0)
+
+    def only_for(self, is_adjusted: np.ndarray) -> "NetEffects":
+        """Return the same, with the other sites taken to have no protein."""
+        chosen = copy.copy(self)
+        chosen.parent = np.where(is_adjusted, self.parent, -1)
+        return chosen
 
     def protein_changes(self, contrasts: Sequence[Contrast]) -> dict[str, np.ndarray]:
-        """Return the name, change and standard deviation of each site's protein, as sites by contrasts."""
+        """Return the name, status, change and deviation of each site's protein, as sites by contrasts."""
         weights, found = np.array([contrast.weights for contrast in contrasts]), self.has_protein(contrasts)
         change = np.einsum("pa,ca->pc", self.stored["effect_mean"], weights)
         variance = np.einsum("ca,pab,cb->pc", weights, self.stored["effect_covariance"], weights)
         return {
             "matched_protein": np.where(found, self.names[self.parent, None], ""),
+            "status_protein": np.choose(self.protein_sides(contrasts).sum(axis=0), _PROTEIN_STATUS),
             "log2fc_protein": np.where(found, change[self.parent], np.nan),
             "sd_protein": np.where(found, np.sqrt(variance)[self.parent], np.nan),
         }

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from protmiss.diagnostics.net_effects import NetEffects
 from protmiss.experiment.contrasts import Contrast
 from protmiss.experiment.estimability import seen_by_side
 from protmiss.experiment.result import design_of, experiment_of
 from protmiss.inference.engine.effect_summaries import (
-    Transform,
     effect_draws,
     map_contrast_draws,
     sorted_quantiles,
@@ -24,12 +24,12 @@ _OPEN_END = 0.85
 
 
 def unshrunk_columns(
-    result: xr.DataTree, contrasts: Sequence[Contrast], transform: Transform | None = None
+    result: xr.DataTree, contrasts: Sequence[Contrast], net: NetEffects | None = None
 ) -> dict[str, np.ndarray]:
     """Return the median and the 95% interval under a wide prior, each as proteins by contrasts.
 
     An end that the data do not bound is infinite, and there is then no estimate. With no value on either
-    side, or in a result that has no such draws, there is nothing.
+    side, or in a result that has no such draws, there is nothing. With `net`, the changes are net ones.
     """
     if "unshrunk" not in result.children:
         return dict.fromkeys(COLUMNS, np.full((result["posterior"].sizes["protein"], len(contrasts)), np.nan))
@@ -40,11 +40,15 @@ def unshrunk_columns(
 
     effect = effect_draws(result, "unshrunk")
     weights = np.array([contrast.weights for contrast in contrasts])
+    transform = net.unshrunk_difference if net else None
     estimate, lower, upper = map_contrast_draws(summarise, effect, weights, transform).values()
     farthest = _OPEN_END * WIDE_SD * np.linalg.norm(weights, axis=1)
     in_condition, in_reference = seen_by_side(experiment_of(result), design_of(result), contrasts)
     lower[~in_condition | (estimate - lower > farthest)] = -np.inf
     upper[~in_reference | (upper - estimate > farthest)] = np.inf
+    if net:  # a protein that may be any lower leaves the net change any higher
+        of_protein = net.protein_sides(contrasts)
+        upper[~of_protein[0]], lower[~of_protein[1]] = np.inf, -np.inf
     estimate[np.isinf(upper - lower)] = np.nan
     unseen = ~in_condition & ~in_reference
     lower[unseen] = upper[unseen] = np.nan

@@ -36,6 +36,11 @@ def command(first: Path, second: Path, fdr: float, out: Path, force: bool) -> No
         out, force=force, folder=True, names=("comparison.tsv", "agreement.tsv", "comparison.png")
     )
     tables = _read(first), _read(second)
+    if ("adjusted" in tables[0]) != ("adjusted" in tables[1]):
+        log.info(
+            "Only %s reports sites net of their protein, so they answer different questions.",
+            first if "adjusted" in tables[0] else second,
+        )
     with naming_file(f"{first} and {second}"):
         table = compare_fits(*tables, fdr)
     summary = summarize_comparison(table)

@@ -51,6 +51,7 @@ def command(
     """
     from protmiss.classical.msstats.sample_size import Goal
     from protmiss.commands.pilot_power import SIMULATED_SIZES, plan_study, plot_plan
+    from protmiss.diagnostics.proteome import is_adjusted
     from protmiss.experiment.io.output import Writer, check_destination, write_parts
     from protmiss.experiment.io.writing import write_table
     from protmiss.messages import log
@@ -58,6 +59,10 @@ def command(
 
     check_destination(out, force=force, folder=True, names=("replicates.tsv", "power.tsv", "sample_size.png"))
     goal, result = Goal(power, fdr, changed), load(pilot)
+    if is_adjusted(result):
+        log.info(
+            "This plans for the sites' own changes. A change net of the protein's needs more replicates."
+        )
     with naming_file(pilot):
         plan = plan_study(result, fold_change, replicates, goal, seed)
     parts: dict[str, Writer] = {

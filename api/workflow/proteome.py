@@ -69,9 +69,14 @@ def open_proteome(proteome: xr.DataTree | str | Path, sites: xr.Dataset, design:
             raise InputError("it is itself a fit of sites. Give the results of the unenriched proteins.")
         if "posterior" not in proteome.children:
             raise InputError("it was not sampled, so it has no posterior. Fit it by robust or badmm.")
+        if settings_of(proteome).get("options", {}).get("by_feature"):
+            raise InputError("it was fitted feature by feature. Fit it again without by_feature.")
         effects = proteome_for(sites, design, proteome)
     except InputError as error:
         raise InputError(f"{name} cannot adjust these sites: {error}") from None
+    if subset := provenance(experiment_of(proteome)).get("subset"):
+        message = f"{name} is a --subset of {subset:,} proteins, so the others' sites stay unadjusted."
+        warnings.warn(message, ProtmissWarning, stacklevel=3)
     del proteome
     release_memory()
     found = effects["parent_number"] >= 0

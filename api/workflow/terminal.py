@@ -11,11 +11,12 @@ from protmiss.diagnostics.calls import count_calls
 from protmiss.diagnostics.checks.check import Check, listed
 from protmiss.diagnostics.checks.convergence import check_convergence
 from protmiss.diagnostics.fold_changes import CALL_LEVEL
-from protmiss.diagnostics.proteome import is_adjusted
 from protmiss.experiment.dataset import protein_index, provenance
-from protmiss.experiment.result import experiment_of, settings_of
+from protmiss.experiment.result import settings_of
 from protmiss.experiment.sites import unit_of
 from protmiss.messages import log
+
+_APART = "  unadjusted, for want of their protein: "
 
 
 def describe_input(exp: xr.Dataset) -> None:
@@ -44,17 +45,19 @@ def summarise(
     overall: pd.DataFrame | None = None,
 ) -> None:
     """Say what was found, whether to trust it, and where it is. `checks` are those of the report."""
-    units = f"{unit_of(experiment_of(result))}s"
-    net = " net of their protein" * is_adjusted(result)
+    units = "sites" if "parent_protein" in table else "proteins"
+    net = " net of their protein" * ("adjusted" in table)
     for name, calls, apart in count_calls(table, "contrast"):
         counted = f"{calls.up:,} up and {calls.down:,} down of {calls.tested:,} {units}{net}"
         click.echo(f"{name}: {counted}, at q <= {CALL_LEVEL}")
         if apart.tested:
             counted = f"{apart.up:,} up and {apart.down:,} down of {apart.tested:,} {units}"
-            click.echo(f"  unadjusted, for want of their protein: {counted}")
-    for name, calls, _ in [] if overall is None else count_calls(overall, "term"):
+            click.echo(f"{_APART}{counted}")
+    for name, calls, apart in [] if overall is None else count_calls(overall, "term"):
         counted = f"{calls.up + calls.down:,} of {calls.tested:,} {units}{net}"
         click.echo(f"Any difference in {name}: {counted}, at q <= {CALL_LEVEL}")
+        if apart.tested:
+            click.echo(f"{_APART}{apart.up + apart.down:,} of {apart.tested:,} {units}")
     if not checks and "posterior" in result.children:  # the report could not be made
         checks = [check_convergence(result, table)]
     for check in checks:

@@ -87,7 +87,13 @@ def _scatter_by_status(axes: Axes, rows: pd.DataFrame, x: pd.Series, y: pd.Serie
                 points.set_rasterized(len(rows) > 2000)
             points.set_label(f"{literal(status)} ({member.sum():,})")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8, handletextpad=0.1)
-    axes.set_title(f"{literal(rows['contrast'].iloc[0], 50)}: {called.sum():,} at q ≤ {CALL_LEVEL}")
+    apart = np.sum(called & (rows["status"] == "unadjusted").to_numpy())
+    counted = (
+        f"{called.sum() - apart:,} net and {apart:,} unadjusted"
+        if "adjusted" in rows
+        else f"{called.sum():,}"
+    )
+    axes.set_title(f"{literal(rows['contrast'].iloc[0], 50)}: {counted} at q ≤ {CALL_LEVEL}")
 
 
 def forest(table: pd.DataFrame, contrast: str | None = None, proteins: Sequence[str] | None = None) -> Figure:

@@ -76,6 +76,8 @@ def test_blocks_are_left_out_unless_asked_for_and_an_unknown_term_is_refused():
     design = make_design(result["experiment"].to_dataset(), result.attrs["formula"])
     assert list(differences_of_interest(design)) == ["condition"]
     assert list(differences_of_interest(design, ["lab", "B - A"])) == ["condition", "lab"]
+    curved = make_design(result["experiment"].to_dataset(), "~ time + I(time**2)")
+    assert list(differences_of_interest(curved)) == ["time"]
     assert protmiss.any_difference(result, "time")["largest"].tolist() == ["time[4] vs time[0]"]
     with pytest.raises(protmiss.InputError, match="'age' is not a term"):
         protmiss.any_difference(result, "age")

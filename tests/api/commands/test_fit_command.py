@@ -43,12 +43,19 @@ def test_a_fit_writes_the_folder_and_says_when_it_has_not_converged(study, tmp_p
         "run.json",
         "report.html",
         "results.xlsx",
+        "ranking_control_vs_treated.tsv",
     }
     table, record = (
         read_table(tmp_path / "contrasts.tsv"),
         json.loads((tmp_path / "run.json").read_text("utf-8")),
     )
-    assert tuple(table.columns) == (*COLUMNS, "log2fc_unshrunk", "lower_unshrunk", "upper_unshrunk")
+    assert tuple(table.columns) == (
+        *COLUMNS,
+        "log2fc_unshrunk",
+        "lower_unshrunk",
+        "upper_unshrunk",
+        "p_equivalent",
+    )
     assert (record["sampler"], record["settings"]["priors"]["slope_sd"]) == ("gibbs", 0.3)
     again = protmiss.contrasts(protmiss.load(tmp_path), reference="treated")
     assert again["log2fc"].tolist() == table["log2fc"].tolist()

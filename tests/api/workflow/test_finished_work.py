@@ -23,7 +23,8 @@ from protmiss.workflow import job, sample, storage
 pytestmark = pytest.mark.filterwarnings("default::protmiss.ProtmissWarning")
 FIT = "fit cohort.parquet --samples samples.tsv --model msstats --out out "
 SAMPLED = FIT.replace("msstats", "m5 --draws 8 --tune 8 --cores 1")
-RESULT = {"contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html"}
+ALWAYS = {"contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html"}
+RESULT = ALWAYS | {"ranking_B_vs_A.tsv", "ranking_C_vs_A.tsv"}
 EXP = simulate_robust(12, conditions=list("ABC"), replicates=2)[0]
 PAIR = simulate_robust(12, replicates=2)[0]
 
@@ -141,7 +142,8 @@ def test_a_file_open_in_excel_keeps_both_results(name, monkeypatch):
     assert name in outcome.stderr.splitlines()[-1] and "out-new" in outcome.stderr.splitlines()[-1]
     assert "A vs B:" in outcome.stdout
     assert contents("out") == before
-    assert set(contents("out-new")) == RESULT and b"A vs B" in contents("out-new")["contrasts.tsv"]
+    assert set(contents("out-new")) == ALWAYS | {"ranking_A_vs_B.tsv", "ranking_C_vs_B.tsv"}
+    assert b"A vs B" in contents("out-new")["contrasts.tsv"]
 
 
 def test_a_folder_that_appears_during_the_fit_is_left_alone(monkeypatch):
@@ -214,7 +216,7 @@ def test_a_failed_checkpoint_or_predictive_check_costs_no_fit(monkeypatch):
     monkeypatch.setattr(sample, "predictive_summary", fault)
     outcome = run(SAMPLED + "--force")
     assert outcome.exit_code == 0 and outcome.stderr.count("Cannot write the checkpoint") == 1
-    assert set(contents("out")) == RESULT
+    assert set(contents("out")) == ALWAYS | {"ranking_treated_vs_control.tsv"}
     assert "a fault" in protmiss.load("out")["predictive"].attrs["unavailable"]
 
 

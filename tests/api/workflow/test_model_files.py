@@ -126,7 +126,7 @@ def test_edits_of_the_likelihood_are_sampled_by_nuts(fit, template, exp, tmp_pat
     done = fit("--model", template)
     assert done.exit_code == 0 and "intensity has another density" in done.stderr and "NUTS" in done.stderr
     files = {"contrasts.tsv", "abundance.tsv", "posterior.nc", "run.json", "report.html", "variables.tsv"}
-    assert {file.name for file in (tmp_path / "out").iterdir()} == files
+    assert {file.name for file in (tmp_path / "out").iterdir()} == files | {"ranking_B_vs_A.tsv"}
     result = protmiss.load(tmp_path / "out")
     assert result.attrs["sampler"] == "nuts" and "batch_sd" in result["posterior"]
     assert "differs from the built-in model" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 import protmiss
 from protmiss.cli import main
+from protmiss.diagnostics.comparison import compare_fits
 from protmiss.diagnostics.fold_changes import qvalues
 from protmiss.experiment.dataset import sample_table
 from protmiss.experiment.io.writing import read_table, write_table
@@ -134,6 +135,26 @@ def test_without_unshrunk_draws_the_difference_is_plain_and_comes_with_a_warning
         rows = protmiss.contrasts(protmiss.net_of_protein(result, proteome)).query("adjusted")
     error = rows["log2fc"] - rows["log2fc_unadjusted"] + rows["log2fc_protein"]
     assert (error.abs() < 5 * rows["sd_protein"] / 300**0.5).all() and rows["lower_unshrunk"].isna().all()
+
+
+def test_a_protein_that_one_group_alone_has_is_marked_and_bounds_nothing_on_the_other_side(folder):
+    result, proteome = protmiss.load(folder / "net"), protmiss.load(folder / "proteome")
+    exp = proteome["experiment"].to_dataset()
+    lacking = (exp["protein"] == "regulated") & (exp["condition"] != "C")
+    proteome["experiment"] = exp.assign(intensity=exp["intensity"].where(~lacking))
+    result = protmiss.net_of_protein(result, proteome)
+    rows = protmiss.contrasts(result).query("protein == 'regulated_S1'")
+    assert rows["status_protein"].tolist() == ["missing", "one_sided"] and rows["adjusted"].tolist() == [0, 1]
+    assert rows["lower_unshrunk"].iloc[1] == -np.inf and np.isnan(rows["log2fc_unshrunk"].iloc[1])
+    overall = protmiss.any_difference(result).set_index("protein").loc["regulated_S1"]
+    assert not overall["adjusted"] and -2 < overall["log2fc"] < 0
+
+
+def test_a_comparison_marks_which_rows_are_net(table):
+    compared = compare_fits(table, table.drop(columns="adjusted"))
+    assert (
+        compared["adjusted_first"].sum() == table["adjusted"].sum() and not compared["adjusted_second"].any()
+    )
 
 
 def test_a_rerun_finds_a_moved_proteome_and_a_new_fit_removes_old_rankings(folder, tmp_path):

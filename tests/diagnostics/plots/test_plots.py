@@ -93,7 +93,7 @@ def test_unknown_names_are_refused_with_the_nearest(simulated):
     result = simulated[0]
     with pytest.raises(protmiss.InputError, match="nearest: P17"):
         plots.profile(result, "p17")
-    with pytest.raises(protmiss.InputError, match="B vs A, C vs A"):
+    with pytest.raises(protmiss.InputError, match="'B vs A', 'C vs A'"):
         plots.volcano(protmiss.contrasts(result), "A vs B")
     with pytest.raises(protmiss.InputError, match="protmiss.contrasts"):
         plots.volcano(result)
