@@ -37,21 +37,21 @@ def differences_of_interest(
         sorted(parse_term(design, text))
         for text in ([requests] if isinstance(requests, str) else requests or ())
     ]
-    crossed = {name for names in design.term_variables.values() if design.factor in names for name in names}
     chosen: dict[frozenset[str], str] = {}  # by its columns, since time and I(time**2) are one curve
     for label, names in design.term_variables.items():
         first = design.variables[names[0]]
-        columns = sum(each.values.shape[1] for each in design.covariates_of(first.column))
-        is_wanted = sorted(names) in asked or not crossed.isdisjoint(names) or columns > 1
-        if is_wanted and (len(names) > 1 or len(first.levels) > 2 or columns > 1):
-            if (count := count_differences(design, label)) <= (
-                _MOST_PAIRS if len(names) == 1 else _MOST_CROSSED
-            ):
-                chosen.setdefault(frozenset(design.variables[name].column for name in names), label)
-            else:
-                logging.getLogger("protmiss").info(
-                    "%s has %d differences, too many to judge unasked.", label, count
-                )
+        is_curved = design.is_curved(first.column)
+        is_wanted = is_curved or sorted(names) in asked or not design.crossed.isdisjoint(names)
+        needs_table = is_curved or len(names) > 1 or len(first.levels) > 2
+        if not (is_wanted and needs_table):
+            continue
+        count = count_differences(design, label)
+        if count > (_MOST_PAIRS if len(names) == 1 else _MOST_CROSSED):
+            logging.getLogger("protmiss").info(
+                "%s has %d differences, too many to judge unasked.", label, count
+            )
+            continue
+        chosen.setdefault(frozenset(design.variables[name].column for name in names), label)
     return term_differences(design, list(chosen.values()))
 
 

@@ -32,16 +32,17 @@ def compare_fits(first: pd.DataFrame, second: pd.DataFrame, level: float = 0.05)
         change less the first, and ``called`` says which have a q-value of at most `level`.
     """
     sides = ["condition", "reference"]
-    parts, both = [], ["adjusted"] * ("adjusted" in first or "adjusted" in second)
-    first, second = (
-        part.assign(**{name: part.get(name, False) for name in both}) for part in (first, second)
-    )
+    compared = [*_KEYS, *_COMPARED]
+    if "adjusted" in first or "adjusted" in second:
+        compared.append("adjusted")
+        first, second = (part.assign(adjusted=part.get("adjusted", False)) for part in (first, second))
     theirs = {key: rows.drop_duplicates("protein") for key, rows in second.groupby(sides, sort=False)}
+    parts = []
     for (name, condition, reference), rows in first.groupby(["contrast", *sides], sort=False):
         for key, sign in (((condition, reference), 1), ((reference, condition), -1)):
             if key in theirs:
                 other = theirs[key].assign(contrast=name, log2fc=sign * theirs[key]["log2fc"])
-                pair = (part.filter([*_KEYS, *_COMPARED, *both]) for part in (rows, other))
+                pair = (part[compared] for part in (rows, other))
                 parts.append(pd.merge(*pair, on=_KEYS, how="outer", suffixes=("_first", "_second")))
                 break
     if not parts:

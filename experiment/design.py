@@ -68,10 +68,14 @@ class Design:
         return "condition" if "condition" in self.levels else next(iter(self.levels), None)
 
     @property
+    def crossed(self) -> set[str]:
+        """`factor`, and the variables that interact with it."""
+        return {name for names in self.term_variables.values() if self.factor in names for name in names}
+
+    @property
     def group(self) -> np.ndarray:
         """A number for each run: its level of `factor`, crossed with the factors that interact with that."""
-        crossed = {name for names in self.term_variables.values() if self.factor in names for name in names}
-        keys = [self.codes(name) for name in self.levels if name in crossed]
+        keys = [self.codes(name) for name in self.levels if name in self.crossed]
         return _number_rows([self.is_target, *keys])
 
     @property
@@ -99,6 +103,10 @@ class Design:
     def covariates_of(self, column: str) -> list[Variable]:
         """Return the covariates that come from one column of the sample table, and so move together."""
         return [each for each in self.variables.values() if each.curve and each.column == column]
+
+    def is_curved(self, column: str) -> bool:
+        """Tell whether a column of numbers has more than one coefficient, as a spline or a polynomial has."""
+        return sum(each.values.shape[1] for each in self.covariates_of(column)) > 1
 
     def curve_of(self, column: str) -> Curve:
         """Return the curve of a column's first covariate; all of them have the same sampled values."""

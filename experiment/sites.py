@@ -10,7 +10,7 @@ from protmiss.experiment.column_names import name_attribute, stand_ins, typed_na
 from protmiss.experiment.dataset import Labels, protein_index
 
 SITE_COLUMNS = ("parent_protein", "site")
-USUAL_RESIDUES = "STYK"
+_SITE_NAME = re.compile(r"(.+?)_((?:[STYK]\d+)+(?:_M\d)?)")
 
 
 def with_sites(exp: xr.Dataset, parent_protein: Labels, site: Labels) -> xr.Dataset:
@@ -29,16 +29,14 @@ def with_sites(exp: xr.Dataset, parent_protein: Labels, site: Labels) -> xr.Data
     )
 
 
-def with_sites_from_names(exp: xr.Dataset, residues: str = USUAL_RESIDUES) -> xr.Dataset:
+def with_sites_from_names(exp: xr.Dataset) -> xr.Dataset:
     """Split names such as ``P1_S15``, ``P1_S15T20`` and ``P1_S15_M2``, if every name is of that kind."""
     if has_sites(exp):
         return exp
-    # The shortest parent, or the multiplicity M2 would be taken for a methionine.
-    pattern = re.compile(rf"(.+?)_((?:[{residues}]\d+)+(?:_M\d)?)")
     codes, names = protein_index(exp)
     parts = []
     for name in names:
-        if not (found := pattern.fullmatch(name)):
+        if not (found := _SITE_NAME.fullmatch(name)):
             return exp
         parts.append(found.groups())
     parent, site = np.array(parts, dtype=object)[codes].T

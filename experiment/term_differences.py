@@ -62,7 +62,7 @@ def _steps(design: Design, name: str) -> tuple[Step, ...]:
     variable = design.variables[name]
     places: Sequence[str | float] = variable.levels
     if variable.curve is not None:
-        if sum(each.values.shape[1] for each in design.covariates_of(variable.column)) > 1:
+        if design.is_curved(variable.column):
             places = variable.curve.spread(_MOST_VALUES)
         else:  # with one coefficient, no difference is larger than that between the extremes
             extremes = [variable.values.argmin(), variable.values.argmax()]

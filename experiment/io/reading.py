@@ -13,7 +13,7 @@ from protmiss.experiment.errors import InputError
 from protmiss.experiment.io.anndata_files import is_anndata, read_anndata
 from protmiss.experiment.io.assembly import assemble
 from protmiss.experiment.io.files import file_kind, hashing
-from protmiss.experiment.io.formats.filters import Thresholds
+from protmiss.experiment.io.formats.filters import USUAL_LOCALIZATION, Thresholds
 from protmiss.experiment.io.formats.known_runs import KnownRuns
 from protmiss.experiment.io.formats.named_columns import NamedColumns
 from protmiss.experiment.io.formats.quantity import RAW
@@ -41,7 +41,7 @@ def read(
     peptide_column: str | Sequence[str] | None = None,
     intensity_column: str | Sequence[str] | None = None,
     run_column: str | None = None,
-    min_localization: float = 0.75,
+    min_localization: float = USUAL_LOCALIZATION,
 ) -> xr.Dataset:
     """Read a search program's export, or a table of your own, into an experiment.
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from protmiss.experiment.io.formats import alphax, diann, quantms
 from protmiss.experiment.io.formats.header import Header
 from protmiss.experiment.io.formats.perseus import untyped_names
 from protmiss.experiment.io.formats.run_columns import first_cells
+from protmiss.experiment.io.formats.site_column import mostly_match
 from protmiss.experiment.io.tables import Table
 
 
@@ -53,15 +55,9 @@ def _are_ratios(table: Table, header: Header) -> bool:
     return median(range(reference + 1, len(header.names))) < 3 < median(range(reference, reference + 1))
 
 
-def _has_parts_of_sites(table: Table, header: Header) -> bool:
-    at = header.find(_SITE)
-    cells = [] if at is None else first_cells(table, at)
-    return 2 * sum(_PART_OF_A_SITE.fullmatch(cell) is not None for cell in cells) > len(cells)
-
-
 _COMBINED = "Give combined_ion.tsv, which has every experiment; for TMT, give abundance_peptide_*.tsv."
 _SITE = "site | residue | phosphosite"
-_PART_OF_A_SITE = re.compile(r"[A-Z]|[1-9]\d{0,3}(\.0)?|[A-Za-z].*\d.*")
+_PART_OF_A_SITE = r"[A-Z]|[1-9]\d{0,3}(\.0)?|[A-Za-z].*\d.*"
 
 UNUSABLE = (
     Unusable(
@@ -70,7 +66,7 @@ UNUSABLE = (
         "S15. If that column is a run, list it in the sample table.",
         ("protein", _SITE),
         "intensity",
-        _has_parts_of_sites,
+        partial(mostly_match, column=_SITE, pattern=_PART_OF_A_SITE),
         is_of_sites=True,
     ),
     Unusable(

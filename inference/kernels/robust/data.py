@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from protmiss.experiment.dataset import measured_mask, protein_index
@@ -113,6 +114,12 @@ class Data:
         """The undetected cells."""
         by_run = [np.flatnonzero(signs < 0).astype(np.uint32) for signs in self.sign]
         return Gaps(np.concatenate(by_run), np.cumsum([0, *map(len, by_run)], dtype=np.uint64))
+
+    @functools.cached_property
+    def detection_probit(self) -> np.ndarray:
+        """The probit of the share of its cells in which each feature was seen; infinite if it has no gap."""
+        seen, gaps = np.sum(self.sign > 0, axis=0), np.sum(self.sign < 0, axis=0)
+        return np.where(gaps > 0, ndtri((seen + 0.5) / (seen + gaps + 1)), np.inf)
 
     @functools.cached_property
     def error_of_one_sd(self) -> np.ndarray:

@@ -5,7 +5,6 @@ move, and the slope and the share of absences would drift together for hundreds 
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from protmiss.inference.kernels.robust.cells import NEVER, Cells, Curve, Noise, variances
 from protmiss.inference.kernels.robust.classes import absence_prior, update_absences
@@ -41,21 +40,15 @@ def _shift_surprising(sweep: Sweep, cells: Cells, shares: np.ndarray, log_weight
     Its conditional has two modes: low, to explain the gaps, and ordinary, with the gaps absences.
     """
     data, state, noise, curve = sweep.data, sweep.state, sweep.noise(), sweep.curve()
-    seen, gaps, spread = (
-        np.sum(data.sign > 0, axis=0),
-        np.sum(data.sign < 0, axis=0),
-        float(state.detectability_sd),
-    )
-    surprise = curve.by_run.mean() + curve.slope * data.brightness - ndtri((seen + 0.5) / (seen + gaps + 1))
-    if not len(chosen := np.flatnonzero((gaps > 0) & (surprise > _SURPRISE * spread))):
+    spread = float(state.detectability_sd)
+    surprise = curve.by_run.mean() + curve.slope * data.brightness - data.detection_probit
+    if not len(chosen := np.flatnonzero(surprise > _SURPRISE * spread)):
         return
     spacing = _SPACING * spread * sweep.rng.uniform(0.8, 1.2)
     present = state.detectability[chosen]
     place = np.floor(present / spacing + _BELOW) % _CANDIDATES
-    tried, copies = (
-        present + spacing * (np.arange(_CANDIDATES)[:, None] - place),
-        np.tile(chosen, _CANDIDATES),
-    )
+    tried = present + spacing * (np.arange(_CANDIDATES)[:, None] - place)
+    copies = np.tile(chosen, _CANDIDATES)
     fit = _expand(
         cells.take(chosen).repeated(_CANDIDATES),
         noise._replace(log_sds=noise.log_sds[copies]),
