@@ -9,6 +9,7 @@ import xarray as xr
 from protmiss.experiment.dataset import protein_index
 from protmiss.experiment.design import Design
 from protmiss.experiment.errors import InputError
+from protmiss.experiment.formula import Variable
 from protmiss.experiment.identifiers import canonical, spellings
 from protmiss.experiment.io.names import listing
 from protmiss.experiment.sites import site_table
@@ -67,13 +68,17 @@ def alike_runs(sites: Design, proteome: Design) -> np.ndarray:
     return np.equal.outer(*([numbers[each] for each in runs.values()] for runs in (ours, known)))
 
 
-def _terms(design: Design) -> set[frozenset[tuple[str, int]]]:
-    """Return the terms, whatever their order and spelling: a factor has 0 and a covariate its columns."""
-    kinds = {
-        name: (each.column, 0 if each.levels else each.values.shape[1])
-        for name, each in design.variables.items()
+def _terms(design: Design) -> set[frozenset[Hashable]]:
+    """Return the terms, whatever their order and spelling. A spline's knots may differ."""
+
+    def kind(variable: Variable) -> Hashable:
+        if variable.curve is None:
+            return variable.column
+        return variable.column, variable.curve.transform, variable.is_spline, variable.values.shape[1]
+
+    return {
+        frozenset(kind(design.variables[name]) for name in names) for names in design.term_variables.values()
     }
-    return {frozenset(kinds[name] for name in names) for names in design.term_variables.values()}
 
 
 def _described(setting: Setting) -> str:

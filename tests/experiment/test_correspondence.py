@@ -26,6 +26,8 @@ def test_runs_are_matched_by_their_settings_whatever_their_names_order_and_numbe
     ("proteome", "formula", "message"),
     [
         ({"dose": [1, 2, 1, 2]}, "~ condition", "formula '~ condition', and the sites have"),
+        ({"dose": [1, 2, 1, 2]}, "~ condition + log2(dose)", "Fit both with one formula"),
+        ({"dose": [1, 2, 1, 2]}, "~ condition + ns(dose, 1)", "Fit both with one formula"),
         ({"dose": [1, 2, 1, 2]}, "~ condition + C(dose)", "Fit both with one formula"),
         (
             {"condition": "AACC", "dose": [1, 2, 1, 2]},
